@@ -1,0 +1,1 @@
+"""Bayesian density regression with enriched mixtures of Gaussian process experts."""
