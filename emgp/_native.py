@@ -1,0 +1,151 @@
+"""What the compiled code shares: compiler settings, calls by address, and special functions.
+
+Input and output types reach the compiled loops as C function addresses. The loops are therefore
+compiled and cached once, and serve types that they have never seen.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import get_cython_function_address, intrinsic
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Pointer = Any  # a C `double *`: index it like an array, with no bounds check
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+DOUBLE = types.float64
+DOUBLES = types.CPointer(DOUBLE)
+LOG_2PI = math.log(2 * math.pi)
+
+# Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+def compiled(function: Function) -> Function:
+    """Compile with Numba at the first call, and keep the machine code on disk."""
+    return numba.njit(cache=True, **_OPTIONS)(function)
+
+
+@cache
+def _c_function(function: Callable[..., float], signature: Any) -> Any:
+    try:
+        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # defined at a prompt, so there is no file to cache it beside
+        return numba.cfunc(signature, **_OPTIONS)(function)
+
+
+def address_of(function: Callable[..., float], *arguments: Any) -> int:
+    """The address, in this process, of `function` compiled for these Numba argument types."""
+    return int(_c_function(function, DOUBLE(*arguments)).address)
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address`, which returns a double, with a tuple of arguments."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        kind = ir.FunctionType(ir.DoubleType(), [value.type for value in unpacked])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), unpacked)
+
+    return DOUBLE(address, arguments), generate
+
+
+@intrinsic
+def pointer(typing_context: Any, array: Any, offset: Any) -> Any:
+    """A pointer to element `offset` of a contiguous array, which the caller must keep alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.gep(data, [values[1]])
+
+    return types.CPointer(array.dtype)(array, types.int64), generate
+
+
+@intrinsic
+def _float_from_bits(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], ir.DoubleType())
+
+    return DOUBLE(types.int64), generate
+
+
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+
+
+@compiled
+def decay(x: float) -> float:
+    """exp(-x) for x >= 0, in a form that vectorises, which the C library's does not.
+
+    It is zero past x = 100, which keeps slow subnormal numbers out of the linear algebra.
+    """
+    clipped = x if x < 100.0 else 100.0
+    halvings = np.int32(clipped * 1.4426950408889634 + 0.5)
+    remainder = halvings * 0.6931471805599453 - clipped
+    series = 0.0
+    for coefficient in _TAYLOR:
+        series = series * remainder + coefficient
+    return series * _float_from_bits((1023 - np.int64(halvings)) << 52) if x < 100.0 else 0.0
+
+
+def _from_scipy(name: str, exported_as: str) -> Any:
+    """A function of SciPy's, linked by name so that its callers can be cached."""
+    address = get_cython_function_address("scipy.special.cython_special", exported_as)
+    llvmlite.binding.add_symbol(f"emgp_{name}", address)
+    return types.ExternalFunction(f"emgp_{name}", DOUBLE(DOUBLE, types.intc))
+
+
+_log_ndtr = _from_scipy("log_ndtr", "__pyx_fuse_1log_ndtr")
+_ndtri_exp = _from_scipy("ndtri_exp", "ndtri_exp")
+
+
+@compiled
+def normal_log_cdf(z: float) -> float:
+    return _log_ndtr(z, 0)
+
+
+@compiled
+def normal_quantile_of_log(log_p: float) -> float:
+    return _ndtri_exp(log_p, 0)
+
+
+@compiled
+def normal_log_pdf(x: float, mean: float, variance: float) -> float:
+    return -0.5 * (LOG_2PI + math.log(variance) + (x - mean) ** 2 / variance)
+
+
+@compiled
+def log_sum_exp(values: Floats, count: int) -> float:
+    """The log of the sum of the exponentials of the first `count` values."""
+    top = -math.inf
+    for i in range(count):
+        top = max(top, values[i])
+    if not math.isfinite(top):
+        return top
+    total = 0.0
+    for i in range(count):
+        total += math.exp(values[i] - top)
+    return top + math.log(total)
+
+
+@compiled
+def choose(log_weights: Floats, count: int, log_total: float, uniform: float) -> int:
+    """Draw one of the first `count` options, given the log of their total weight."""
+    last = 0
+    for i in range(count):
+        probability = math.exp(log_weights[i] - log_total)
+        if probability > 0:
+            last = i
+            uniform -= probability
+            if uniform < 0:
+                break
+    return last

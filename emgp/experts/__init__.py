@@ -1,0 +1,1 @@
+"""The Gaussian process experts: their GPyTorch model, priors, evidence and predictions."""

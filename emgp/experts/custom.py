@@ -1,0 +1,216 @@
+"""Experts with any GPyTorch kernel, through autograd."""
+
+import copy
+import ctypes
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import gpytorch
+import numpy as np
+import torch
+from linear_operator.utils.errors import NanError, NotPSDError
+
+from emgp._native import Floats, Ints
+from emgp.errors import InputError
+from emgp.experts import kernels
+from emgp.experts.factor import Factor
+from emgp.experts.family import Family
+from emgp.experts.gp import ExpertGP, one_hot, seeded_torch
+from emgp.experts.priors import HyperPrior
+
+_DOUBLES, _INTEGER = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
+_ROW_FUNCTION = ctypes.CFUNCTYPE(
+    ctypes.c_double,
+    _DOUBLES,
+    _DOUBLES,
+    _INTEGER,
+    _INTEGER,
+    ctypes.POINTER(_INTEGER),
+    _INTEGER,
+    _DOUBLES,
+)
+_KEPT_ENTRIES = 40_000_000  # of the covariance matrices that feed rows to the compiled loops
+
+
+class _Parameter(NamedTuple):
+    """A raw parameter of the kernel, with the prior on its constrained value."""
+
+    name: str
+    shape: torch.Size
+    constraint: Any
+    prior: Any
+
+    def log_prior(self, raw: torch.Tensor) -> torch.Tensor:
+        """The density of the raw value, which includes the constraint's Jacobian."""
+        value = self.constraint.transform(raw) if self.constraint else raw * 1
+        (slope,) = torch.autograd.grad(value.sum(), raw, create_graph=True)
+        return self.prior.log_prob(value).sum() + slope.log().sum()
+
+    def draw(self, count: int) -> torch.Tensor:
+        """Raw values (count, size), not finite where the constraint excludes the draw."""
+        own = self.prior.sample().numel()
+        value = self.prior.sample(torch.Size([count * self.shape.numel() // own]))
+        value = value.double().reshape(count, *self.shape)
+        raw = self.constraint.inverse_transform(value) if self.constraint else value
+        return raw.reshape(count, -1)
+
+
+def _parameters(kernel: gpytorch.kernels.Kernel) -> list[_Parameter]:
+    """Pair each free parameter with the prior whose closure depends on it."""
+    found = []
+    for name, raw, constraint in kernel.named_parameters_and_constraints():
+        if not raw.requires_grad:
+            continue
+        priors = [
+            prior
+            for _, module, prior, closure, _ in kernel.named_priors()
+            if (value := closure(module)).requires_grad
+            and torch.autograd.grad(value.sum(), raw, allow_unused=True)[0] is not None
+        ]
+        if len(priors) != 1:
+            word = name.rpartition("raw_")[2]
+            raise InputError(
+                f"The kernel's parameter {name!r} has {len(priors)} priors, and needs one to be "
+                f"sampled. Pass one, as in {word}_prior=gpytorch.priors.LogNormalPrior(0., 1.), "
+                "or fix the parameter with requires_grad_(False)."
+            )
+        found.append(_Parameter(name, raw.shape, constraint, priors[0]))
+    return found
+
+
+class AutogradFamily(Family):
+    """Copies of the user's kernel. The `HyperPrior` covers only the means and the noise."""
+
+    def __init__(
+        self,
+        module: gpytorch.kernels.Kernel,
+        prior: HyperPrior,
+        levels: Ints,
+        latents: int,
+        noise_floor: float,
+    ) -> None:
+        super().__init__(kernels.CUSTOM, levels, latents, noise_floor)
+        self._original = module
+        self._workbench = self.build(prior)
+        self._parameters = _parameters(self._workbench.covar_module)
+        self._matrices: OrderedDict[bytes, tuple[Floats, Floats]] = OrderedDict()
+        self._error: BaseException | None = None
+        self._callback = _ROW_FUNCTION(self._fill_row)
+        self.kernel = self.kernel._replace(
+            callback=ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        )
+        self._trial = self._try_out(prior)
+
+    def _try_out(self, prior: HyperPrior) -> Floats:
+        """Draws from the prior, having checked that they and the kernel can be used."""
+        with seeded_torch(np.random.default_rng(0)):
+            for parameter in self._parameters:
+                if (~parameter.draw(2000).isfinite()).double().mean() > 0.002:
+                    raise InputError(
+                        f"The prior of the kernel's parameter {parameter.name!r} has mass outside "
+                        "its constraint. Choose a prior that lies within it."
+                    )
+        trial = self.draw(prior, np.random.default_rng(0), 500)
+        try:
+            self._gram(trial[0], np.zeros((2, len(self.levels))))
+        except (RuntimeError, IndexError) as error:
+            raise InputError(
+                f"The kernel cannot take these inputs ({error}). It sees "
+                f"{np.maximum(self.levels, 1).sum()} columns, as a category with three or more "
+                "levels has one for each: set ard_num_dims and active_dims to suit."
+            ) from error
+        return trial
+
+    def draw(self, prior: HyperPrior, rng: np.random.Generator, count: int) -> Floats:
+        with seeded_torch(rng):
+            raws = [parameter.draw(count).numpy() for parameter in self._parameters]
+        theta = np.hstack([prior.draw(rng, count), *raws])
+        excluded = ~np.isfinite(theta).all(1)
+        if excluded.any():
+            theta[excluded] = self.draw(prior, rng, int(excluded.sum()))
+        return theta
+
+    def _kernel_log_prior(self, gp: ExpertGP) -> torch.Tensor:
+        pairs = zip(self._parameters, gp.raw_parameters[2:], strict=True)
+        return sum((parameter.log_prior(raw) for parameter, raw in pairs), torch.zeros(()))
+
+    def log_prior(self, prior: HyperPrior, theta: Floats) -> float:
+        self._workbench.theta[:] = theta
+        with torch.enable_grad():
+            return prior.log_density(theta)[0] + self._kernel_log_prior(self._workbench).item()
+
+    def centre(self, prior: HyperPrior) -> Floats:
+        return np.r_[prior.mean, self._trial[:, len(prior.a) :].mean(0)]
+
+    def spread(self, prior: HyperPrior) -> Floats:
+        return np.r_[prior.sd, self._trial[:, len(prior.a) :].std(0)]
+
+    def evaluate(self, gp: ExpertGP) -> tuple[float, Floats, Factor | None]:
+        with torch.enable_grad():
+            try:
+                value = gp.log_evidence() + self._kernel_log_prior(gp)
+            except (NotPSDError, NanError, ValueError):  # the last: outside a prior's support
+                return -np.inf, np.zeros_like(gp.theta), None
+            parts = torch.autograd.grad(value, gp.raw_parameters)
+        gradient = torch.cat([part.reshape(-1) for part in parts]).numpy()
+        log_prior, prior_gradient = gp.hyperprior.log_density(gp.theta)
+        gradient[: len(prior_gradient)] += prior_gradient
+        return value.item() + log_prior, gradient, None
+
+    def _module(self) -> gpytorch.kernels.Kernel:
+        return copy.deepcopy(self._original)
+
+    def _covariance(self, theta: Floats, a: Floats, b: Floats, diag: bool = False) -> Floats:
+        self._workbench.theta[:] = theta
+        left, right = (one_hot(torch.tensor(part), self.levels) for part in (a, b))
+        with torch.no_grad(), gpytorch.settings.lazily_evaluate_kernels(False):
+            values = self._workbench.covar_module(left, right, diag=diag).to_dense()
+        return np.array(values.numpy(), order="C")
+
+    def _noise(self, theta: Floats) -> float:
+        return self.noise_floor + np.exp(theta[self.latents])
+
+    def _gram(self, theta: Floats, features: Floats) -> Floats:
+        matrix = self._covariance(theta, features, features)
+        matrix.flat[:: len(matrix) + 1] += self._noise(theta)
+        return matrix
+
+    def _cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
+        variance = self._covariance(theta, query, query, diag=True) + self._noise(theta)
+        if not len(features):
+            return np.empty((len(query), 0)), variance
+        return self._covariance(theta, query, features), variance
+
+    def _row(self, theta: Floats, features: Floats, row: int, members: Ints) -> Floats:
+        key = theta.tobytes()
+        if key not in self._matrices:
+            self._matrices[key] = features.copy(), self._covariance(theta, features, features)
+            while len(self._matrices) > max(min(_KEPT_ENTRIES // len(features) ** 2, 64), 8):
+                self._matrices.popitem(last=False)
+        self._matrices.move_to_end(key)
+        known, matrix = self._matrices[key]
+        if np.array_equal(known, features):
+            return matrix[row, members]
+        return self._covariance(theta, features[[row]], features[members])[0]  # inputs were imputed
+
+    def _fill_row(
+        self, theta: Any, features: Any, rows: int, row: int, members: Any, count: int, out: Any
+    ) -> float:
+        """Called from compiled code, which an exception cannot pass through."""
+        view = np.ctypeslib.as_array
+        try:
+            if count and self._error is None:
+                view(out, (count,))[:] = self._row(
+                    view(theta, self._workbench.theta.shape),
+                    view(features, (rows, len(self.levels))),
+                    row,
+                    view(members, (count,)),
+                )
+        except BaseException as error:
+            self._error = error
+        return 0.0
+
+    def check(self) -> None:
+        error, self._error = self._error, None
+        if error is not None:
+            raise error

@@ -1,0 +1,53 @@
+"""The Cholesky factor of one expert's covariance, and all that follows from it.
+
+Matrices are row-major, with only their lower triangle meaningful. LAPACK sees their transposes.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from emgp._native import LOG_2PI, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """C = L L' (n, n), `solved` = C^-1 r for each latent (latents, n), and the sum of r' C^-1 r."""
+
+    cholesky: Floats
+    solved: Floats
+    quadratic: float
+    log_evidence: float
+
+    @property
+    def failed(self) -> bool:
+        return self.log_evidence == -math.inf
+
+    @cached_property
+    def precision(self) -> Floats:
+        return lapack.dpotri(self.cholesky.T)[0].T
+
+    def explained(self, cross: Floats) -> Floats:
+        """k' C^-1 k for each row k of `cross` (queries, n), which is overwritten."""
+        inverse = lapack.dtrtri(self.cholesky.T)[0]
+        whitened = blas.dtrmm(1.0, inverse, cross.T, trans_a=True, overwrite_b=True).T
+        return np.einsum("ij,ij->i", whitened, whitened)
+
+
+def factorise(covariance: Floats, residuals: Floats) -> Factor:
+    """Factorise `covariance` in place, for `residuals` (n, latents).
+
+    Where it is not positive definite the evidence is zero, so that a proposal is rejected.
+    """
+    upper, info = lapack.dpotrf(covariance.T, clean=False, overwrite_a=True)
+    if info == 0:
+        solved = lapack.dpotrs(upper, residuals)[0].T
+        quadratic = float(np.vdot(solved, residuals.T))
+        half_log_det = residuals.shape[1] * float(np.log(upper.diagonal()).sum())
+        log_evidence = -(quadratic + residuals.size * LOG_2PI) / 2 - half_log_det
+        if math.isfinite(log_evidence):
+            return Factor(upper.T, solved, quadratic, log_evidence)
+    return Factor(covariance, residuals.T, math.inf, -math.inf)

@@ -1,0 +1,76 @@
+"""A real-valued output: the latent is y itself, after a warp."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from emgp._native import Floats, Pointer, normal_log_pdf
+from emgp.outputs.base import OrderedOutput
+from emgp.outputs.mixture import Mixture
+from emgp.outputs.regions import density_region
+from emgp.outputs.warp import Warp
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous(OrderedOutput, tag="continuous output"):
+    """warp(y) = z."""
+
+    warp: Warp = field(default_factory=Warp.affine)
+    discrete = False
+
+    def observe(self, y: Floats) -> Floats:
+        return self.warp(y)[:, None]
+
+    def start(self, y: Floats) -> Floats:
+        return self.observe(y)
+
+    @staticmethod
+    def propose(
+        observed: Pointer, mean: Pointer, variance: float, uniforms: Pointer, z: Pointer, keep: int
+    ) -> float:
+        z[0] = observed[0]
+        return normal_log_pdf(observed[0], mean[0], variance)
+
+    def log_prob(self, latent: Mixture, y: Floats) -> Floats:
+        return latent.log_pdf(self.warp(y)) + np.log(self.warp.slope(y))
+
+    def cdf(self, latent: Mixture, y: Floats) -> Floats:
+        return latent.cdf(self.warp(y))
+
+    def quantile(self, latent: Mixture, q: Floats) -> Floats:
+        return self.warp.inverse(latent.quantile(q))
+
+    def mean(self, latent: Mixture) -> Floats:
+        if self.warp.is_affine:
+            return self.warp.inverse((latent.weight * latent.mean).sum(1))
+        return latent.expect(self.warp.inverse)
+
+    def emit(self, z: Floats, rng: np.random.Generator) -> Floats:
+        return self.warp.inverse(z)
+
+    def hpd(self, latent: Mixture, level: float) -> list[Floats]:
+        """Threshold the density on a grid, then once more to cancel the grid's error in mass."""
+        y = self.warp.inverse(_grid(latent, level))
+        density = np.exp(self.log_prob(latent, y))
+        rows = list(zip(y.T.copy(), density.T.copy(), strict=True))
+        ends = [density_region(*row, level) for row in rows]
+        padded = np.full((max(map(len, ends)), len(ends)), y.min())
+        for row, found in enumerate(ends):
+            padded[: len(found), row] = found
+        below = self.cdf(latent, padded)
+        excess = (below[1::2] - below[::2]).sum(0) - level
+        pairs = zip(rows, excess, strict=True)
+        return [density_region(*row, level - error).reshape(-1, 2) for row, error in pairs]
+
+
+def _grid(latent: Mixture, level: float) -> Floats:
+    """Sorted points (m, rows): some evenly spaced, and more where the mixture has its mass."""
+    tail = (1 - level) / 200
+    low, high = latent.quantile(np.broadcast_to([[tail], [1 - tail]], (2, len(latent))))
+    steps = np.arange(384) + 0.5
+    uniforms = np.broadcast_to(steps[:, None] / len(steps), (len(steps), len(latent)))
+    spread = latent.locate(uniforms, 1.6 * ndtri(steps * _GOLDEN % 1)[:, None, None])[..., 0]
+    return np.sort(np.vstack([np.linspace(low, high, 128), spread]), axis=0)

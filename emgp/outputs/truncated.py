@@ -1,0 +1,43 @@
+"""The normal distribution on an interval, in logs, so that it holds far into the tails."""
+
+import math
+
+from emgp._native import Pointer, compiled, normal_log_cdf, normal_quantile_of_log
+
+
+@compiled
+def log_interval_mass(lower: float, upper: float) -> float:
+    """log(Phi(upper) - Phi(lower))."""
+    if lower + upper > 0:  # the left tail keeps its precision
+        lower, upper = -upper, -lower
+    top = normal_log_cdf(upper)
+    if top == -math.inf:
+        return top
+    return top + math.log(-math.expm1(normal_log_cdf(lower) - top))
+
+
+@compiled
+def draw_in_interval(lower: float, upper: float, uniform: float) -> float:
+    """A standard normal truncated to (lower, upper), by inversion."""
+    sign = 1.0
+    if lower + upper > 0:
+        lower, upper, sign = -upper, -lower, -1.0
+    top = normal_log_cdf(upper)
+    log_p = top + math.log1p(uniform * math.expm1(normal_log_cdf(lower) - top))
+    return sign * min(max(normal_quantile_of_log(min(log_p, -1e-300)), lower), upper)
+
+
+@compiled
+def draw_normal(uniform: float) -> float:
+    return normal_quantile_of_log(math.log(max(uniform, 1e-300)))
+
+
+def propose_in_interval(
+    observed: Pointer, mean: Pointer, variance: float, uniforms: Pointer, z: Pointer, keep: int
+) -> float:
+    """The exact conditional of a latent known to lie between `observed[0]` and `observed[1]`."""
+    sd = math.sqrt(variance)
+    lower, upper = (observed[0] - mean[0]) / sd, (observed[1] - mean[0]) / sd
+    if not keep:
+        z[0] = mean[0] + sd * draw_in_interval(lower, upper, uniforms[0])
+    return log_interval_mass(lower, upper)
