@@ -1,0 +1,1 @@
+"""The Markov chain over the nested partition, the experts and the inputs' roles."""

@@ -1,0 +1,89 @@
+"""What a chain holds fixed: the model's specification and the data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emgp._native import Floats
+from emgp._registry import Stored
+from emgp.experts.custom import AutogradFamily
+from emgp.experts.family import ClosedFormFamily, Family
+from emgp.experts.priors import Gamma, HyperPrior, LogNormal, Normal
+from emgp.inputs import InputModel
+from emgp.inputs.columns import compile_columns
+from emgp.outputs import Output, Warp
+
+CUSTOM_KERNEL = "custom"
+
+
+@dataclass(frozen=True, eq=False)
+class Sharing(Stored, tag="sharing"):
+    """Priors on the centres of the experts' priors, which the experts thereby learn together.
+
+    The centre of entry `entries[i]` of theta is N(`mean[i]`, `sd[i]`^2). Where `switched[i]` is
+    set, the entry is an input's log length-scale, and its centre may come from `off` instead.
+    """
+
+    entries: np.ndarray
+    mean: Floats
+    sd: Floats
+    switched: np.ndarray
+    off: Normal
+
+
+@dataclass(frozen=True, eq=False)
+class Specification(Stored, tag="specification"):
+    """A whole model, in a form that can be stored.
+
+    `feature_maps` take each input from the scale of its input model to that of the kernel.
+    `hyperpriors` has an entry for each entry of theta, less a custom kernel's own parameters.
+    Without an `x_concentration` each y-cluster has one x-cluster, which is the Dirichlet process.
+    """
+
+    inputs: tuple[InputModel, ...]
+    feature_maps: tuple[Warp, ...]
+    output: Output
+    kernel: str
+    hyperpriors: tuple[Normal | LogNormal | Gamma, ...]
+    y_concentration: Gamma
+    x_concentration: Gamma | None
+    noise_floor: float = 0.0
+    select_gate: bool = False
+    sharing: Sharing | None = None
+
+
+class Model:
+    """A specification with inputs `x` (rows, D), NaN where absent, and outputs `y` (rows,)."""
+
+    def __init__(self, spec: Specification, x: Floats, y: Floats, kernel: Any = None) -> None:
+        self.spec, self.y, self.custom_kernel = spec, y, kernel
+        self.x = np.array(x, dtype=float, order="C")
+        self.absent = np.isnan(self.x)
+        self.observed = np.ascontiguousarray(spec.output.observe(y), dtype=float)
+        self.columns = compile_columns(spec.inputs)
+        self.hyperprior = HyperPrior.of(spec.hyperpriors)
+        levels = np.array([column.unordered_levels for column in spec.inputs], dtype=np.int64)
+        shared = np.where(levels > 2, levels, 0), spec.output.latents, spec.noise_floor
+        self.family: Family = (
+            AutogradFamily(kernel, self.hyperprior, *shared)
+            if spec.kernel == CUSTOM_KERNEL
+            else ClosedFormFamily(spec.kernel, *shared)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Addresses of compiled code hold in one process only, so a copy is built anew."""
+        return Model, (self.spec, self.x, self.y, self.custom_kernel)
+
+    @property
+    def nested(self) -> bool:
+        return self.spec.x_concentration is not None
+
+    def features(self, x: Floats) -> Floats:
+        """What the kernel sees of `x` (rows, D)."""
+        pairs = zip(self.spec.feature_maps, x.T, strict=True)
+        return np.ascontiguousarray(np.column_stack([warp(column) for warp, column in pairs]))
+
+    def draw_x_concentrations(self, rng: np.random.Generator, count: int) -> Floats:
+        prior = self.spec.x_concentration
+        return prior.draw(rng, count) if prior else np.zeros(count)

@@ -1,0 +1,110 @@
+"""The centres that the experts' priors share, and whether each input shapes their curves.
+
+An input is off when the centre of its log length-scales comes from the prior of very long ones.
+The share of inputs that are on has a uniform prior, which is integrated out.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import betaln
+
+from emgp._native import LOG_2PI, Floats, compiled, normal_log_pdf
+from emgp.sampler.model import Sharing
+from emgp.sampler.moves._metropolis import accept
+from emgp.sampler.state import State
+
+
+def update_centres(state: State, rng: np.random.Generator) -> None:
+    """Gibbs draws of each switch with its centre integrated out, and then of the centres."""
+    sharing = _sharing(state)
+    average = np.mean([expert.theta[sharing.entries] for expert in state.experts], axis=0)
+    variance = state.hyperprior.b[sharing.entries] ** 2 / len(state.experts)
+    on, off = (sharing.mean, sharing.sd), (sharing.off.mean, sharing.off.sd)
+    uniforms = rng.random(len(average))
+    _draw_switches(state.active, sharing.switched, average, variance, *on, *off, uniforms)
+    mean, sd = _priors(sharing, state.active)
+    precision = 1 / variance + sd**-2
+    noise = rng.standard_normal(len(mean)) / np.sqrt(precision)
+    state.hyperprior.a[sharing.entries] = (average / variance + mean / sd**2) / precision + noise
+
+
+def switch_lengthscales(state: State, rng: np.random.Generator) -> float | None:
+    """Turn an input on or off, or trade one that is on for one that is off.
+
+    The centre and all the experts' length-scales shift together, so the experts' priors cancel.
+    A new centre is drawn from its prior, which cancels too.
+    """
+    sharing, kind = _sharing(state), rng.choice(("on", "off", "trade"), p=(0.4, 0.4, 0.2))
+    lit, dark = (np.flatnonzero(sharing.switched & (state.active == on)) for on in (True, False))
+    if (kind != "on" and not len(lit)) or (kind != "off" and not len(dark)):
+        return None
+    active, centres = state.active.copy(), state.hyperprior.a.copy()
+    thetas = np.array([expert.theta for expert in state.experts])
+    if kind == "trade":
+        pair = np.array([rng.choice(lit), rng.choice(dark)])
+        entries, active[pair] = sharing.entries[pair], (False, True)
+        centres[entries], thetas[:, entries] = centres[entries[::-1]], thetas[:, entries[::-1]]
+        forward = reverse = 0.0
+    else:
+        source, destination = (dark, lit) if kind == "on" else (lit, dark)
+        i = rng.choice(source)
+        entry, active[i] = sharing.entries[i], kind == "on"
+        mean, sd = _priors(sharing, active)
+        centres[entry] = rng.normal(mean[i], sd[i])
+        thetas[:, entry] += centres[entry] - state.hyperprior.a[entry]
+        forward, reverse = -math.log(len(source)), -math.log(len(destination) + 1)
+    experts = [expert.at(theta) for expert, theta in zip(state.experts, thetas, strict=True)]
+    target = _log_switch_prior(sharing, active) + sum(map(state.evidence, experts))
+    target -= _log_switch_prior(sharing, state.active) + sum(map(state.evidence, state.experts))
+    accepted = accept(rng, target + reverse - forward)
+    if accepted:
+        state.experts, state.active, state.hyperprior.a[:] = experts, active, centres
+    return accepted
+
+
+def log_centre_prior(state: State) -> float:
+    sharing = _sharing(state)
+    mean, sd = _priors(sharing, state.active)
+    scores = (state.hyperprior.a[sharing.entries] - mean) / sd
+    log_density = -((scores**2 + LOG_2PI) / 2 + np.log(sd)).sum()
+    return float(log_density) + _log_switch_prior(sharing, state.active)
+
+
+def _sharing(state: State) -> Sharing:
+    assert state.model.spec.sharing is not None
+    return state.model.spec.sharing
+
+
+def _priors(sharing: Sharing, active: np.ndarray) -> tuple[Floats, Floats]:
+    off = sharing.off
+    return np.where(active, sharing.mean, off.mean), np.where(active, sharing.sd, off.sd)
+
+
+def _log_switch_prior(sharing: Sharing, active: np.ndarray) -> float:
+    on = np.count_nonzero(active & sharing.switched)
+    return float(betaln(1 + on, 1 + np.count_nonzero(~active)))
+
+
+@compiled
+def _draw_switches(
+    active: np.ndarray,
+    switched: np.ndarray,
+    average: Floats,
+    variance: Floats,
+    mean: Floats,
+    sd: Floats,
+    off_mean: float,
+    off_sd: float,
+    uniforms: Floats,
+) -> None:
+    counts = np.ones(2)
+    for i in range(len(active)):
+        counts[int(active[i])] += switched[i]
+    for i in range(len(active)):
+        if switched[i]:
+            counts[int(active[i])] -= 1
+            on = normal_log_pdf(average[i], mean[i], sd[i] ** 2 + variance[i])
+            off = normal_log_pdf(average[i], off_mean, off_sd**2 + variance[i])
+            active[i] = uniforms[i] * (1 + counts[0] / counts[1] * math.exp(off - on)) < 1
+            counts[int(active[i])] += 1

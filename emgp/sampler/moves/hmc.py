@@ -1,0 +1,126 @@
+"""Each expert's hyperparameters, drawn by Pyro's Hamiltonian Monte Carlo."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyro
+import torch
+from pyro.infer.mcmc import HMC
+
+from emgp._native import Floats, Ints
+from emgp.experts.factor import Factor
+from emgp.experts.gp import ExpertGP, seeded_torch
+from emgp.sampler.state import Expert, State
+
+_OCTAVES = 16
+_TARGET_ACCEPTANCE = 0.78
+# A cluster of a few rows has nearly its prior as its posterior, which fewer steps can cross.
+_FEW_ROWS, _FEW_STEPS = 8, 2
+
+
+@dataclass(eq=False)
+class Tuning:
+    """Step sizes for each octave of cluster size. They change in burn-in only.
+
+    `curvature` (octaves, P) is a running mean of the squared gradient, which estimates each
+    entry's posterior precision. The step for an entry is exp(`log_step`) over its square root.
+    """
+
+    visits: Ints
+    log_step: Floats
+    curvature: Floats
+
+    @classmethod
+    def initial(cls, spread: Floats) -> "Tuning":
+        rows = 2.0 ** np.arange(_OCTAVES)[:, None]
+        log_step = np.full(_OCTAVES, math.log(0.8) - math.log(len(spread)) / 4)
+        return cls(np.zeros(_OCTAVES, dtype=np.int64), log_step, spread**-2 + rows / 4)
+
+    def steps(self, size: int) -> Floats:
+        """(P,). An octave that burn-in hardly saw borrows from the nearest that it did."""
+        own, known = size.bit_length() - 1, np.flatnonzero(self.visits >= 10)
+        nearest = known[np.abs(known - own - 0.25).argmin()] if len(known) else own
+        shrink = 2.0 ** (min(nearest - own, 0) / 2)
+        return shrink * math.exp(self.log_step[nearest]) / np.sqrt(self.curvature[nearest])
+
+    def learn(self, size: int, accepted: bool, gradient: Floats, spread: Floats) -> None:
+        own = size.bit_length() - 1
+        self.visits[own] += 1
+        self.log_step[own] += (accepted - _TARGET_ACCEPTANCE) / (2 + self.visits[own]) ** 0.5
+        curvature = self.curvature[own]
+        curvature += (np.fmin(gradient**2, 9 * curvature) - curvature) / min(
+            4 + self.visits[own] / 3, 100
+        )
+        np.maximum(curvature, spread**-2, out=curvature)
+
+
+class _Potential(torch.autograd.Function):
+    """A potential whose value and gradient are found together, outside the autograd graph."""
+
+    @staticmethod
+    def forward(context: Any, position: torch.Tensor, evaluate: Any) -> torch.Tensor:
+        value, context.slope = evaluate(position.detach().numpy())
+        return torch.from_numpy(np.array(value))
+
+    @staticmethod
+    def backward(context: Any, upstream: torch.Tensor) -> tuple[torch.Tensor, None]:
+        return torch.from_numpy(context.slope * upstream.item()), None
+
+
+class HyperparameterMove:
+    """Pyro moves an offset u from the current theta, with theta(u) = theta + steps * u.
+
+    That is HMC with a diagonal mass matrix, and lets one kernel with a unit step serve all experts.
+    """
+
+    _gp: ExpertGP
+
+    def __init__(self, tuning: Tuning, leapfrog_steps: int) -> None:
+        self.tuning, self.adapting, self._leapfrog_steps = tuning, False, leapfrog_steps
+        self._kernels: dict[int, HMC] = {}
+        self._visited: list[tuple[Floats, Factor | None]] = []
+
+    def __call__(self, state: State, rng: np.random.Generator) -> float:
+        self._family = state.model.family
+        with seeded_torch(rng), pyro.validation_enabled(False), torch.enable_grad():
+            accepted = [self._transition(state, expert, rng) for expert in state.experts]
+        return sum(accepted) / len(accepted)
+
+    def _transition(self, state: State, expert: Expert, rng: np.random.Generator) -> bool:
+        size = len(expert.members)
+        self._gp, self._origin = state.gp(expert), expert.theta
+        # Now and then a far shorter step, to leave regions that are too narrow for the usual one.
+        jitter = rng.uniform(0.7, 1.3) if rng.random() < 0.9 else 10 ** rng.uniform(-1.5, 0)
+        self._steps = jitter * self.tuning.steps(size)
+        kernel, start = self._kernel(size), torch.zeros(len(expert.theta), dtype=torch.float64)
+        kernel.clear_cache()
+        self._visited = []
+        offset = kernel.sample({"offset": start})["offset"].numpy()
+        accepted = bool(offset.any())
+        gradient, expert.factor = self._visited[-1 if accepted else 0]
+        self._gp.theta[:] = expert.theta = self._origin + self._steps * offset
+        if self.adapting:
+            self.tuning.learn(size, accepted, gradient, self._family.spread(state.hyperprior))
+        return accepted
+
+    def _kernel(self, size: int) -> HMC:
+        count = self._leapfrog_steps if size >= _FEW_ROWS else min(self._leapfrog_steps, _FEW_STEPS)
+        if count not in self._kernels:
+            kernel = self._kernels[count] = HMC(
+                potential_fn=lambda values: _Potential.apply(values["offset"], self._evaluate),
+                step_size=1.0,
+                trajectory_length=count + 0.5,  # rounded down to a number of steps
+                adapt_step_size=False,
+                adapt_mass_matrix=False,
+            )
+            kernel.initial_params = {"offset": torch.zeros(len(self._origin), dtype=torch.float64)}
+            kernel.setup(0)
+        return self._kernels[count]
+
+    def _evaluate(self, offset: Floats) -> tuple[float, Floats]:
+        self._gp.theta[:] = self._origin + self._steps * offset
+        log_posterior, gradient, factor = self._family.evaluate(self._gp)
+        self._visited[1:] = [(gradient, factor)]  # the first and the latest
+        return -log_posterior, -gradient * self._steps

@@ -1,0 +1,112 @@
+"""Absent training inputs, one at a time.
+
+A value is proposed from the predictive of the row's own cluster, so that what remains of the
+ratio is the expert's likelihood of the row's latent.
+"""
+
+import math
+
+import numpy as np
+
+from emgp._native import Floats, Ints, compiled, normal_log_pdf
+from emgp.experts import incremental
+from emgp.experts.incremental import Block, Packed
+from emgp.experts.kernels import Kernel
+from emgp.inputs import columns
+from emgp.inputs.columns import Columns
+from emgp.sampler.state import State
+
+
+def impute(state: State, rng: np.random.Generator) -> float:
+    model = state.model
+    partitions = {side: state.seating(side).labels for side in set(state.sides)}
+    clusters = np.array([partitions[side] for side in state.sides])
+    maps = model.spec.feature_maps
+    accepted = _impute(
+        model.family.kernel,
+        state.packed(),
+        model.columns,
+        clusters,
+        state.y_label,
+        np.cumsum([0, *(len(warp.knots) for warp in maps)]),
+        np.concatenate([warp.knots for warp in maps]),
+        np.concatenate([warp.values for warp in maps]),
+        model.absent,
+        state.x,
+        state.features,
+        state.z,
+        rng,
+    )
+    model.family.check()
+    state.features = model.features(state.x)
+    for expert in state.experts:
+        expert.factor = None
+    return accepted / model.absent.sum()
+
+
+@compiled
+def _warp(knots: Floats, values: Floats, first: int, stop: int, x: float) -> float:
+    """`Warp.__call__`, for the warp that holds entries `first` to `stop`."""
+    i = first
+    while i < stop - 2 and x > knots[i + 1]:
+        i += 1
+    return values[i] + (x - knots[i]) * (values[i + 1] - values[i]) / (knots[i + 1] - knots[i])
+
+
+@compiled
+def _log_likelihood(
+    kernel: Kernel, block: Block, features: Floats, row: int, z: Floats, scratch: Floats
+) -> float:
+    mean = np.empty(len(z))
+    variance, total = incremental.predict(kernel, block, features, row, mean, scratch), 0.0
+    for latent in range(len(z)):
+        total += normal_log_pdf(z[latent], mean[latent], variance)
+    return total
+
+
+@compiled
+def _impute(
+    kernel: Kernel,
+    packed: Packed,
+    inputs: Columns,
+    clusters: Ints,
+    y_label: Ints,
+    starts: Ints,
+    knots: Floats,
+    values: Floats,
+    absent: np.ndarray,
+    x: Floats,
+    features: Floats,
+    z: Floats,
+    rng: np.random.Generator,
+) -> int:
+    """`clusters` (D, rows) holds the partition that models each input."""
+    table, states = inputs.table, np.empty((clusters.max() + 1, len(inputs.empty)))
+    for cluster in range(len(states)):
+        columns.overwrite(states, cluster, inputs.empty)
+    for d in range(len(table)):
+        for row in range(len(x)):
+            columns.add(table[d : d + 1], states, clusters[d, row], x, row, 1.0)
+    blocks, scratch = incremental.open_blocks(kernel, packed), np.empty((2, len(x) + 1))
+    accepted = 0
+    for row in range(len(x)):
+        if not absent[row].any():
+            continue
+        block = blocks[y_label[row]]
+        incremental.remove(block, incremental.position_of(block, row), scratch)
+        current = _log_likelihood(kernel, block, features, row, z[row], scratch)
+        for d in range(len(table)):
+            if not absent[row, d]:
+                continue
+            cluster, before = clusters[d, row], (x[row, d], features[row, d])
+            columns.update(table[d : d + 1], states, cluster, x, row, -1.0)
+            x[row, d] = columns.draw(table, states, cluster, d, rng.random(), rng.random())
+            features[row, d] = _warp(knots, values, starts[d], starts[d + 1], x[row, d])
+            proposed = _log_likelihood(kernel, block, features, row, z[row], scratch)
+            if math.log(rng.random()) < proposed - current:
+                current, accepted = proposed, accepted + 1
+            else:
+                x[row, d], features[row, d] = before
+            columns.add(table[d : d + 1], states, cluster, x, row, 1.0)
+        incremental.insert(kernel, block, features, row, z[row], scratch)
+    return accepted

@@ -1,0 +1,135 @@
+"""Which side each input takes: the gate, a background mixture, or a component of its own.
+
+The prior is an urn. Given the other inputs, the gate and the independent side each weigh one more
+than their count, a background weighs its count, and a new background weighs one.
+"""
+
+import math
+
+import numpy as np
+
+from emgp._native import Floats, Ints, choose, compiled, log_sum_exp
+from emgp.inputs import columns
+from emgp.inputs.columns import Columns
+from emgp.sampler.moves._metropolis import accept, pick
+from emgp.sampler.nest import Seating, empty_nest, open_nest, seat_in_turn
+from emgp.sampler.state import BACKGROUND, GATE, INDEPENDENT, State, compact
+
+_MOST_IN_A_SWEEP = 32
+# A partition that serves more inputs than this is too well fitted to be matched in one pass.
+_MOST_FOR_A_NEW_PARTITION = 3
+
+
+def update_sides(state: State, rng: np.random.Generator) -> float:
+    """Gibbs draws given the partitions. An input that has a background to itself stays there."""
+    chosen = rng.permutation(len(state.sides))[:_MOST_IN_A_SWEEP]
+    inputs, count = state.model.columns.subset(chosen), BACKGROUND + len(state.backgrounds)
+    evidences = np.array([_evidences(inputs, state.x, state.seating(s)) for s in range(count)])
+    sides = _draw_sides(state.sides.copy(), chosen, evidences, rng.random(len(chosen)))
+    changed = np.count_nonzero(sides != state.sides)
+    state.take_sides(sides)
+    return changed / len(chosen)
+
+
+def switch_with_partitions(state: State, rng: np.random.Generator) -> float | None:
+    """Move one input, and draw anew the partitions that it leaves and joins.
+
+    A partition adapts to its inputs, and so holds them against a Gibbs draw. This move also starts
+    and ends backgrounds.
+    """
+    d = int(rng.integers(len(state.sides)))
+    source, count = state.sides[d], BACKGROUND + len(state.backgrounds)
+    others = np.bincount(np.delete(state.sides, d), minlength=count + 1)
+    vacant = source if source >= BACKGROUND and others[source] == 0 else count
+    log_prior = np.log(np.maximum(others + (np.arange(count + 1) < BACKGROUND), 1))
+    log_choice = np.where(others > 0, -math.log(max(np.count_nonzero(others[2:]), 1)), -math.inf)
+    log_choice[[GATE, INDEPENDENT, vacant]] = math.log(2), 0.0, 0.0
+    destination = pick(rng, log_choice)
+    if destination is None or destination == source:
+        return None
+    sides, order = state.sides.copy(), rng.permutation(len(state.x))
+    sides[d] = destination
+    log_ratio = log_prior[destination] - log_prior[source]
+    log_ratio += log_choice[source] - log_choice[destination]
+    partitions = {}
+    for side, sign in ((source, -1), (destination, 1)):
+        seating = state.seating(side) if side < count else _unseated(state)
+        if side == INDEPENDENT or others[side] > _MOST_FOR_A_NEW_PARTITION:
+            log_ratio += sign * _evidences(state.model.columns.subset([d]), state.x, seating)[0]
+            continue
+        before, after = state.columns(side), state.model.columns.subset(sides == side)
+        uniforms = rng.random(len(order))
+        log_weight, partitions[side] = allocate(after, state.x, seating, order, uniforms, True)
+        log_ratio += log_weight - allocate(before, state.x, seating, order, uniforms, False)[0]
+    accepted = accept(rng, log_ratio)
+    if accepted:
+        _install(state, sides, partitions)
+    return accepted
+
+
+def log_side_prior(sides: Ints) -> float:
+    counts = np.bincount(sides, minlength=BACKGROUND) + 0.0
+    counts[:BACKGROUND] += 1
+    return sum(map(math.lgamma, counts)) - math.lgamma(len(sides) + 3) + math.lgamma(3)
+
+
+def _unseated(state: State) -> Seating:
+    """A background without inputs, whose partition is immaterial."""
+    return state.seating(INDEPENDENT)._replace(concentrations=np.ones(1))
+
+
+def _install(state: State, sides: Ints, partitions: dict[int, Ints]) -> None:
+    if GATE in partitions:
+        state.relabel(partitions[GATE])
+    everyone = {**dict(enumerate(state.backgrounds, BACKGROUND)), **partitions}
+    kept = np.unique(sides[sides >= BACKGROUND])
+    state.backgrounds = [compact(everyone[side]) for side in kept]
+    state.take_sides(np.where(sides < BACKGROUND, sides, BACKGROUND + np.searchsorted(kept, sides)))
+
+
+@compiled
+def _evidences(inputs: Columns, x: Floats, seating: Seating) -> Floats:
+    """Each input's log evidence under a partition."""
+    nest, result = open_nest(inputs, x, seating), np.zeros(len(inputs.table))
+    for cluster in range(nest.used[0]):
+        for d in range(len(result)):
+            result[d] += columns.column_evidence(nest.table, nest.states, cluster, d)
+    return result
+
+
+@compiled
+def _draw_sides(sides: Ints, chosen: Ints, evidences: Floats, uniforms: Floats) -> Ints:
+    masses, log_weights = np.zeros(len(evidences)), np.empty(len(evidences))
+    masses[:BACKGROUND] = 1
+    for side in sides:
+        masses[side] += 1
+    for i, d in enumerate(chosen):
+        masses[sides[d]] -= 1
+        if masses[sides[d]] > 0:
+            for side in range(len(masses)):
+                log_weights[side] = math.log(masses[side]) + evidences[side, i]
+            log_total = log_sum_exp(log_weights, len(masses))
+            sides[d] = choose(log_weights, len(masses), log_total, uniforms[i])
+        masses[sides[d]] += 1
+    return sides
+
+
+@compiled
+def allocate(
+    inputs: Columns, x: Floats, seating: Seating, order: Ints, uniforms: Floats, drawing: bool
+) -> tuple[float, Ints]:
+    """Seat the rows in turn within their groups, or retrace `seating`.
+
+    Returns the labels, after the log of p(partition, inputs) over the probability of proposing it.
+    """
+    nest = empty_nest(inputs, len(x), seating.concentrations, seating.power)
+    log_groups, path = np.full(len(seating.concentrations), -math.inf), np.full(len(x), -1)
+    scratch, log_weight = np.empty(len(x) + len(log_groups) + 2), 0.0
+    for row in order:
+        group, known = seating.groups[row], -1 if drawing else seating.labels[row]
+        log_groups[group] = 0.0
+        log_weight += seat_in_turn(
+            nest, x, row, log_groups, uniforms[row], path, known, group, scratch
+        )[1]
+        log_groups[group] = -math.inf
+    return log_weight, nest.labels

@@ -1,0 +1,74 @@
+"""Where a chain starts."""
+
+import numpy as np
+from scipy.cluster import hierarchy
+
+from emgp._native import Floats, Ints
+from emgp.inputs import columns
+from emgp.sampler.draw import Draw
+from emgp.sampler.model import Model
+from emgp.sampler.moves.sides import allocate
+from emgp.sampler.nest import Seating
+from emgp.sampler.state import BACKGROUND, GATE, INDEPENDENT, compact
+
+#: Successive short starts: the number of y-clusters, and whether the inputs begin in the gate.
+PLANS = ((1, False), (4, True), (2, False), (1, True))
+
+
+def starting_draw(
+    model: Model, rng: np.random.Generator, plan: int = 0, labels: Ints | None = None
+) -> Draw:
+    """Rows dealt at random, or by `labels`, to experts at the centre of their prior."""
+    spec, (rows, inputs) = model.spec, model.x.shape
+    clusters, gating = PLANS[plan % len(PLANS)]
+    labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
+    x = _filled(model, rng)
+    sides = _background_sides(x) if spec.select_gate and not gating else np.full(inputs, GATE)
+    together = np.zeros(rows, dtype=np.int64)
+    seating = Seating(together, together, np.ones(1), 1.0)
+    backgrounds = [
+        allocate(model.columns.subset(sides == side), x, seating, order, rng.random(rows), True)[1]
+        for side in range(BACKGROUND, sides.max() + 1)
+        for order in [rng.permutation(rows)]
+    ]
+    count = labels.max() + 1
+    return Draw(
+        y_label=labels,
+        x_label=labels,
+        thetas=np.tile(model.family.centre(model.hyperprior), (count, 1)),
+        x_concentrations=np.full(count, float(model.nested)),
+        y_concentration=np.array([spec.y_concentration.shape / spec.y_concentration.rate]),
+        latents=spec.output.start(model.y),
+        imputed=x[model.absent],
+        sides=sides,
+        backgrounds=np.array(backgrounds, dtype=np.int64).reshape(-1, rows),
+        centres=model.hyperprior.a,
+        active=np.ones(len(spec.sharing.entries) if spec.sharing else 0, dtype=bool),
+    )
+
+
+def _filled(model: Model, rng: np.random.Generator) -> Floats:
+    """Each absent input starts as another row's value, or as a draw from its prior."""
+    x, (table, empty) = model.x.copy(), model.columns
+    for d in np.flatnonzero(model.absent.any(0)):
+        absent = model.absent[:, d]
+        if absent.all():
+            x[:, d] = [columns.draw(table, empty[None], 0, d, *rng.random(2)) for _ in absent]
+        else:
+            x[absent, d] = rng.choice(x[~absent, d], absent.sum())
+    return x
+
+
+def _background_sides(x: Floats) -> Ints:
+    """A background for each group of inputs that are correlated beyond chance."""
+    rows, inputs = x.shape
+    sides = np.full(inputs, INDEPENDENT)
+    if inputs > 1:
+        centred = x - x.mean(0)
+        scaled = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
+        distances = np.maximum(1 - np.abs(scaled.T @ scaled), 0)[np.triu_indices(inputs, 1)]
+        tree = hierarchy.linkage(distances, "average")
+        groups = hierarchy.fcluster(tree, max(1 - 4 / np.sqrt(rows), 0), "distance")
+        shared = np.bincount(groups)[groups] > 1
+        sides[shared] = BACKGROUND + np.unique(groups[shared], return_inverse=True)[1]
+    return sides

@@ -1,0 +1,187 @@
+"""Everything that a chain draws, and the posterior density of it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emgp._native import Floats, Ints, compiled
+from emgp.experts.factor import Factor
+from emgp.experts.gp import ExpertGP
+from emgp.experts.incremental import Packed
+from emgp.inputs.columns import Columns
+from emgp.sampler.draw import Draw
+from emgp.sampler.model import Model
+from emgp.sampler.nest import Seating, log_group_density
+
+#: The sides that an input can take. Those from BACKGROUND on are mixtures that know nothing of y.
+GATE, INDEPENDENT, BACKGROUND = range(3)
+
+
+@dataclass(eq=False)
+class Expert:
+    """A y-cluster: its rows in order, its GP, and the concentration of its x-clusters."""
+
+    theta: Floats
+    concentration: float
+    members: Ints
+    gp: ExpertGP | None = None
+    factor: Factor | None = None
+
+    def holding(self, members: Ints) -> "Expert":
+        return replace(self, members=np.sort(members), factor=None)
+
+    def at(self, theta: Floats) -> "Expert":
+        return replace(self, theta=theta, factor=None)
+
+
+@compiled
+def compact(labels: Ints) -> Ints:
+    """Labels 0, 1, ..., in order of first appearance."""
+    names, result, count = np.full(labels.max() + 1, -1), np.empty(len(labels), np.int64), 0
+    for row, label in enumerate(labels):
+        if names[label] < 0:
+            names[label], count = count, count + 1
+        result[row] = names[label]
+    return result
+
+
+class State:
+    """`x` has its absent inputs filled in, and `z` (rows, latents) is what the experts model.
+
+    The inputs' likelihood in the gate is raised to `power`, which is 1 except early in burn-in.
+    """
+
+    def __init__(self, model: Model, draw: Draw) -> None:
+        self.model, self.power = model, 1.0
+        self.x = model.x.copy()
+        self.x[model.absent] = draw.imputed
+        self.features = model.features(self.x)
+        self.z = np.array(draw.latents if len(draw.latents) else model.observed, order="C")
+        self.concentration = float(draw.y_concentration[0])
+        self.hyperprior = model.hyperprior.centred(draw.centres)
+        self.active = draw.active.copy()
+        self.backgrounds = list(draw.backgrounds.astype(np.int64))
+        self.take_sides(draw.sides.copy())
+        self.leave_one_out = math.nan  # mean log p(y | x, other rows), from the local updates
+        self._gps: list[ExpertGP] = []
+        pairs = enumerate(zip(draw.thetas, draw.x_concentrations, strict=True))
+        experts = [Expert(theta, a, np.flatnonzero(draw.y_label == j)) for j, (theta, a) in pairs]
+        self.rearrange(experts, draw.x_label.astype(np.int64))
+
+    def snapshot(self) -> Draw:
+        return Draw(
+            self.y_label.astype(np.int16),
+            self.x_label.astype(np.int16),
+            np.array([expert.theta for expert in self.experts]),
+            self.x_concentrations,
+            np.array([self.concentration]),
+            self.z[: None if self.model.spec.output.discrete else 0].copy(),
+            self.x[self.model.absent],
+            self.sides.copy(),
+            np.array(self.backgrounds, dtype=np.int16).reshape(-1, len(self.x)),
+            self.hyperprior.a.copy(),
+            self.active.copy(),
+        )
+
+    def rearrange(self, experts: list[Expert], x_label: Ints | None = None) -> None:
+        """Take a new nested partition. Experts without rows are dropped."""
+        self.experts = [expert for expert in experts if len(expert.members)]
+        self.y_label = np.empty(len(self.x), dtype=np.int64)
+        for j, expert in enumerate(self.experts):
+            self.y_label[expert.members] = j
+        self.relabel(self.x_label if x_label is None else x_label)
+
+    def relabel(self, x_label: Ints) -> None:
+        """Take new x-clusters within the same y-clusters."""
+        self.x_label: Ints = compact(x_label)
+        self.parents = np.empty(self.x_label.max() + 1, dtype=np.int64)
+        self.parents[self.x_label] = self.y_label
+
+    def take_sides(self, sides: Ints) -> None:
+        self.sides, self.gate = sides, self.model.columns.subset(sides == GATE)
+
+    @property
+    def x_concentrations(self) -> Floats:
+        return np.array([expert.concentration for expert in self.experts], dtype=float)
+
+    def seating(self, side: int = GATE) -> Seating:
+        """The partition that models the inputs on a side."""
+        if side == GATE:
+            return Seating(self.x_label, self.y_label, self.x_concentrations, self.power)
+        together = np.zeros(len(self.x), dtype=np.int64)
+        if side == INDEPENDENT:
+            return Seating(together, together, np.zeros(1), 1.0)
+        return Seating(self.backgrounds[side - BACKGROUND], together, np.ones(1), 1.0)
+
+    def columns(self, side: int) -> Columns:
+        return self.model.columns.subset(self.sides == side)
+
+    def factor(self, expert: Expert) -> Factor:
+        if expert.factor is None:
+            rows = expert.members
+            family = self.model.family
+            expert.factor = family.factorise(expert.theta, self.features[rows], self.z[rows])
+        return expert.factor
+
+    def evidence(self, expert: Expert) -> float:
+        """log h(Y_j | theta_j)."""
+        return self.factor(expert).log_evidence if len(expert.members) else 0.0
+
+    def sound_factor(self, expert: Expert) -> Factor:
+        """The factor of an expert in the state, which cannot be rejected as a proposal can.
+
+        Rounding alone can make it fail, once the noise is some 1e-15 of the signal. The noise is
+        then raised until it holds.
+        """
+        noise = self.model.family.latents
+        for _ in range(200):
+            if not self.factor(expert).failed:
+                return self.factor(expert)
+            expert.theta = expert.theta + (np.arange(len(expert.theta)) == noise)
+            expert.factor = None
+        raise FloatingPointError("An expert's covariance is not finite. Check the kernel's priors.")
+
+    def gp(self, expert: Expert) -> ExpertGP:
+        """The expert's GPyTorch model, up to date. A new cluster takes over a dead one's model."""
+        if expert.gp is None:
+            spare = [gp for gp in self._gps if all(gp is not other.gp for other in self.experts)]
+            if not spare:
+                self._gps.append(self.model.family.build(self.hyperprior))
+            expert.gp = spare[0] if spare else self._gps[-1]
+        rows = expert.members
+        expert.gp.assign(expert.theta, self.hyperprior, self.features[rows], self.z[rows])
+        return expert.gp
+
+    def packed(self) -> Packed:
+        factors = [self.sound_factor(expert) for expert in self.experts]
+        return Packed(
+            np.array([expert.theta for expert in self.experts]),
+            np.bincount(self.y_label),
+            np.concatenate([expert.members for expert in self.experts]),
+            np.concatenate([factor.precision.ravel() for factor in factors]),
+            np.ascontiguousarray(np.hstack([factor.solved for factor in factors])),
+        )
+
+    def log_base(self, theta: Floats, concentration: float) -> float:
+        """log p0(theta, a), the prior of a y-cluster's parameters."""
+        prior = self.model.spec.x_concentration
+        log_prior = self.model.family.log_prior(self.hyperprior, theta)
+        return log_prior + (prior.log_density(concentration) if prior else 0.0)
+
+    def log_target(self, *experts: Expert, x_label: Ints | None = None) -> float:
+        """These y-clusters' factors in the posterior: the log of the product over j of
+
+        alpha p0(theta_j, a_j) Gamma(N_j) h(Y_j | theta_j)
+        a_j^k_j Gamma(a_j) / Gamma(a_j + N_j) prod_l Gamma(N_lj) h(X_lj).
+        """
+        labels = self.x_label if x_label is None else x_label
+        return sum(
+            math.log(self.concentration)
+            + self.log_base(e.theta, e.concentration)
+            + math.lgamma(len(e.members))
+            + self.evidence(e)
+            + log_group_density(self.gate, self.x, labels, e.members, e.concentration, self.power)
+            for e in experts
+            if len(e.members)
+        )

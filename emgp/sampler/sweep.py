@@ -1,0 +1,87 @@
+"""One sweep: every move in its turn."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from emgp.sampler.moves import centres, sides, transfer, x_split_merge, y_split_merge
+from emgp.sampler.moves.anchored import anchored_split_merge
+from emgp.sampler.moves.background import update_backgrounds
+from emgp.sampler.moves.concentration import update_concentrations
+from emgp.sampler.moves.impute import impute
+from emgp.sampler.moves.local import local_updates
+from emgp.sampler.nest import log_group_density
+from emgp.sampler.state import BACKGROUND, INDEPENDENT, State
+
+Move = Callable[[State, np.random.Generator], float | None]
+
+#: Moves that undo each other. One of each pair is tried, by a fair coin, even if it is impossible.
+PAIRS: tuple[tuple[Move, ...], ...] = (
+    (x_split_merge.smart_split, x_split_merge.dumb_merge),
+    (x_split_merge.dumb_split, x_split_merge.smart_merge),
+    (anchored_split_merge,),
+    (transfer.move_1,),
+    (transfer.move_2, transfer.move_3),
+)
+Y_SPLIT_MERGES = y_split_merge.split_merge_by_clusters, y_split_merge.split_merge_by_points
+
+# A sequential allocation costs as much as many factorisations once it leaves the processor's
+# cache, so above this many rows the y-level splits and merges are tried less often.
+_ROWS_AT_FULL_RATE = 250
+
+
+def sweep(
+    state: State, rng: np.random.Generator, hmc: Move, global_moves: int, switching: bool = True
+) -> dict[str, float]:
+    """Returns the share of proposals accepted by each move that made any.
+
+    Without `switching`, the inputs keep their sides.
+    """
+    model, outcomes = state.model, {}
+
+    def run(move: Move, name: str = "") -> None:
+        outcome = move(state, rng)
+        if outcome is not None:
+            outcomes.setdefault(name or move.__name__, []).append(outcome)
+
+    for _ in range(global_moves):
+        for pair in PAIRS if model.nested else ():
+            run(pair[int(rng.random() * len(pair))])
+        for move in Y_SPLIT_MERGES[not model.nested :]:  # under the DP, the first cannot split
+            if rng.random() * len(state.x) < _ROWS_AT_FULL_RATE:
+                run(move)
+    if model.absent.any():
+        run(impute)
+    run(local_updates)
+    if model.spec.select_gate:
+        run(update_backgrounds)
+        if switching:
+            run(sides.update_sides)
+            run(sides.switch_with_partitions)
+    if model.spec.sharing:
+        for _ in range(
+            1 + min(len(state.sides) // 8, 5) if model.spec.sharing.switched.any() else 0
+        ):
+            run(centres.switch_lengthscales)
+        run(centres.update_centres)
+    run(hmc, "hmc")
+    run(update_concentrations)
+    return {name: sum(shares) / len(shares) for name, shares in outcomes.items()}
+
+
+def log_posterior(state: State) -> float:
+    """The log joint density of the data and the state, leaving out p(y | latent)."""
+    spec, alpha, rows = state.model.spec, state.concentration, np.arange(len(state.x))
+    total = state.log_target(*state.experts) + spec.y_concentration.log_density(alpha)
+    total += math.lgamma(alpha) - math.lgamma(alpha + len(rows))
+    if spec.select_gate:
+        total += sides.log_side_prior(state.sides)
+        for side in range(INDEPENDENT, BACKGROUND + len(state.backgrounds)):
+            labels, _, (concentration,), _ = state.seating(side)
+            total += log_group_density(
+                state.columns(side), state.x, labels, rows, concentration, 1.0
+            )
+    if spec.sharing:
+        total += centres.log_centre_prior(state)
+    return total
