@@ -1,0 +1,196 @@
+"""Scores of predictions on test rows, the same for the mixtures and the baselines.
+
+Each is a mean over the rows. An ordinal target with text levels is measured in their positions.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emgp._native import Floats
+from emgp.errors import InputError
+from emgp.posterior.distribution import Distribution
+from emgp.studies.datasets import Dataset
+
+__all__ = ["L1Grid", "class_scores", "coverage_and_length", "crps", "l1", "mae", "nll", "score"]
+
+# The CRPS starts from cells between these quantiles, and halves the worst few in each round.
+_FIRST_NODES = np.array([1e-6, 1e-3, 0.03, 0.2, 0.5, 0.8, 0.97, 1 - 1e-3, 1 - 1e-6])[:, None]
+_ROUNDS, _SPLITS = 14, 12
+
+
+def score(
+    dataset: Dataset,
+    distribution: Distribution | None = None,
+    point: ArrayLike | None = None,
+    *,
+    equal_tailed: bool = False,
+) -> dict[str, float]:
+    """Whichever apply of `l1`, `nll`, `crps`, `mae`, `coverage95` and `length95`.
+
+    `mae` is of `point` (rows,) if given, or else of the median. The 95% regions are those of
+    highest density, unless `equal_tailed`.
+    """
+    y = dataset.y_test
+    if dataset.output == "categorical":
+        raise InputError(f"'{dataset.target}' has unordered classes. Score it with class_scores.")
+    if distribution is None:
+        if point is None:
+            raise InputError("There is nothing to score. Pass a distribution, a point, or both.")
+        return {"mae": mae(point, y)}
+    result = (
+        {} if dataset.truth is None else {"l1": l1(distribution, dataset.truth(dataset.x_test))}
+    )
+    coverage, length = coverage_and_length(distribution, y, equal_tailed=equal_tailed)
+    return result | {
+        "nll": nll(distribution, y),
+        "crps": crps(distribution, y),
+        "mae": mae(distribution if point is None else point, y),
+        "coverage95": coverage,
+        "length95": length,
+    }
+
+
+class L1Grid:
+    """The L1 distance to a continuous `truth`, from densities at the fixed points `y`.
+
+    Since both densities integrate to 1, the integral of |p - q| is 2 E_q[max(1 - p / q, 0)]. So
+    `y` (points, rows) holds evenly spaced quantiles of the truth q, wherever p has its mass. To
+    follow a chain, average `density` over its draws and pass that to `error`.
+    """
+
+    def __init__(self, truth: Distribution, points: int = 48) -> None:
+        if truth.discrete:
+            raise InputError("The L1 error compares densities, so the truth must be continuous.")
+        self.y: Floats = truth.quantile((np.arange(points)[:, None] + 0.5) / points)
+        self._true_density = self.density(truth)
+
+    def density(self, distribution: Distribution) -> Floats:
+        """The density (points, rows) at `y`."""
+        return np.exp(distribution.log_prob(self.y))
+
+    def error(self, density: Floats) -> float:
+        """The distance, from 0 to 2, of a normalised density given at `y`."""
+        return float(2 * np.maximum(1 - density / self._true_density, 0).mean())
+
+
+def l1(distribution: Distribution, truth: Distribution) -> float:
+    """The integral over y of |estimated - true density|."""
+    grid = L1Grid(truth, points=400)
+    return grid.error(grid.density(distribution))
+
+
+def nll(distribution: Distribution, y: ArrayLike) -> float:
+    """The negative log density of y (rows,), or log mass for a discrete target."""
+    return float(-distribution.log_prob(_one_each(y, len(distribution))).mean())
+
+
+def mae(prediction: Distribution | ArrayLike, y: ArrayLike) -> float:
+    """The absolute error of point predictions (rows,), or of a distribution's median."""
+    if isinstance(prediction, Distribution):
+        point, y = _measured(prediction, prediction.median), _measured(prediction, y)
+    else:
+        point = np.asarray(prediction, dtype=float).ravel()
+    return float(np.abs(point - _one_each(y, len(point))).mean())
+
+
+def crps(distribution: Distribution, y: ArrayLike) -> float:
+    """The integral over t of (F(t) - [y <= t])^2, or its sum over a discrete target's levels."""
+    y = _measured(distribution, _one_each(y, len(distribution)))
+    levels = distribution.levels
+    if levels is None:
+        return float(_adaptive_crps(distribution, y).mean())
+    step = y <= _measured(distribution, levels)[:, None]
+    return float(((distribution.cdf(levels[:, None]) - step) ** 2).sum(0).mean())
+
+
+def coverage_and_length(
+    distribution: Distribution, y: ArrayLike, level: float = 0.95, *, equal_tailed: bool = False
+) -> tuple[float, float]:
+    """How often y (rows,) lies in its highest-density region, and that region's total length.
+
+    A discrete region is as long as its runs of levels would be with the gaps closed up: 26 to 30
+    has length 4, and so has 25 with 27 to 30.
+    """
+    y = _measured(distribution, _one_each(y, len(distribution)))
+    if equal_tailed:
+        regions = list(_measured(distribution, distribution.interval(level)).T[:, None, :])
+    else:
+        regions = distribution.hpd(level)
+    covered = [((r[:, 0] <= v) & (v <= r[:, 1])).any() for r, v in zip(regions, y, strict=True)]
+    length = sum((region[:, 1] - region[:, 0]).sum() for region in regions)
+    inner_ends = np.concatenate([region[:-1, 1] for region in regions])
+    if distribution.levels is not None:
+        levels = _measured(distribution, distribution.levels)
+        length += np.diff(levels)[np.searchsorted(levels, inner_ends)].sum()
+    elif distribution.discrete:
+        length += len(inner_ends)
+    return float(np.mean(covered)), float(length / len(y))
+
+
+def class_scores(
+    probabilities: ArrayLike, classes: Sequence[Any], y: ArrayLike
+) -> dict[str, float]:
+    """`nll`, `accuracy` and `brier` (0 to 2) of `probabilities` (rows, classes) for y (rows,).
+
+    A class that is not among `classes` has probability zero.
+    """
+    table = np.asarray(probabilities, dtype=float)
+    if table.ndim != 2 or table.shape[1] != len(classes):
+        raise InputError(f"Probabilities must be (rows, {len(classes)}), not {table.shape}.")
+    labels = _one_each(np.asarray(y, dtype=object), len(table))
+    observed = labels[:, None] == np.asarray(classes, dtype=object)
+    own = (table * observed).sum(1)
+    with np.errstate(divide="ignore"):
+        return {
+            "nll": float(-np.log(own).mean()),
+            "accuracy": float(observed[np.arange(len(table)), table.argmax(1)].mean()),
+            "brier": float(((table**2).sum(1) - 2 * own + 1).mean()),
+        }
+
+
+def _one_each(y: ArrayLike, rows: int) -> np.ndarray:
+    values = np.asarray(y)
+    if values.shape != (rows,):
+        raise InputError(f"Pass one target for each of the {rows} rows, not shape {values.shape}.")
+    return values
+
+
+def _measured(distribution: Distribution, values: ArrayLike) -> Floats:
+    """Values as numbers, on the scale of the distribution's `hpd`."""
+    levels = distribution.levels
+    if levels is None or levels.dtype != object:
+        return np.asarray(values, dtype=float)
+    positions = {label: position for position, label in enumerate(levels)}
+    try:
+        return np.vectorize(positions.__getitem__, otypes=[float])(np.asarray(values, dtype=object))
+    except KeyError as error:
+        raise InputError(f"{error} is not a level. Use one of {list(positions)}.") from None
+
+
+def _adaptive_crps(distribution: Distribution, y: Floats) -> Floats:
+    """Each row's CRPS, with F taken as linear between nodes, of which y is one.
+
+    The integrand is monotone in each cell, so the cell's width times the integrand's change
+    bounds its error. Halving the cells with the largest bounds finds every mode, however narrow.
+    Counts have whole nodes, and a cell of width 1 is exact.
+    """
+    unit = float(distribution.discrete)
+    nodes = np.vstack([distribution.quantile(_FIRST_NODES), y])
+    cdf = distribution.cdf(nodes)
+    for rounds_left in range(_ROUNDS, -1, -1):
+        order = np.argsort(nodes, axis=0)
+        nodes, cdf = np.take_along_axis(nodes, order, 0), np.take_along_axis(cdf, order, 0)
+        width, rise = np.diff(nodes, axis=0), np.diff(cdf, axis=0)
+        start = cdf[:-1] - (nodes[:-1] >= y)
+        inner = np.maximum(width - unit, 0)
+        bound = inner * np.abs(rise * (2 * start + rise))
+        if not rounds_left or not bound.any():
+            break
+        middles = np.take_along_axis(nodes[:-1] + width / 2, np.argsort(-bound, 0)[:_SPLITS], 0)
+        middles = np.floor(middles) if unit else middles
+        nodes, cdf = np.vstack([nodes, middles]), np.vstack([cdf, distribution.cdf(middles)])
+    square = (2 - unit / np.maximum(width, 1)) / 6
+    return (width * start**2 + inner * rise * (start + rise * square)).sum(0)
