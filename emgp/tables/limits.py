@@ -1,0 +1,54 @@
+"""How large a table may be, and what to do with a larger one."""
+
+from emgp.errors import InputError
+
+MAX_ROWS = 10_000  # for training: a table to predict may be longer
+MAX_COLUMNS = 1_000
+MAX_LEVELS = 200
+MAX_FILE_BYTES = 500_000_000
+
+
+def check_training_size(rows: int, columns: int) -> None:
+    """Refuse a training table that is too large to fit."""
+    if rows > MAX_ROWS:
+        raise InputError(
+            f"The table has {rows:,} rows, and the limit for fitting is {MAX_ROWS:,}. "
+            f"Fit a random sample of at most {MAX_ROWS:,} rows; the model can then predict all."
+        )
+    check_columns(columns)
+
+
+def check_columns(columns: int) -> None:
+    """Refuse a table that is too wide."""
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Keep the "
+            "columns likely to matter, or reduce them first, say to principal components."
+        )
+
+
+def check_rows(rows: int, max_rows: int | None) -> None:
+    """Stop reading a file that has already shown more rows than the caller can use."""
+    if max_rows is not None and rows > max_rows:
+        raise InputError(
+            f"The table has more than {max_rows:,} rows, which is the limit. "
+            f"Save a random sample of at most {max_rows:,} rows, and use that."
+        )
+
+
+def check_levels(name: str, levels: int) -> None:
+    """Refuse a column with too many categories."""
+    if levels > MAX_LEVELS:
+        raise InputError(
+            f"Column {name!r} has {levels:,} different values, and the limit for categories is "
+            f"{MAX_LEVELS}. Drop the column, or merge its rare values into one."
+        )
+
+
+def check_bytes(size: int, subject: str = "The file") -> None:
+    """Refuse a file that is too large to read."""
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{subject} takes {size / 1e6:,.0f} MB, and the limit is {MAX_FILE_BYTES / 1e6:,.0f} "
+            "MB. Save only the columns that you need, or split the rows over several files."
+        )

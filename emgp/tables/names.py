@@ -1,0 +1,65 @@
+"""Column names and category labels, matched as people type them."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from emgp.errors import InputError
+
+INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
+_DELETE_INVISIBLE = str.maketrans("", "", INVISIBLE)
+
+
+def tidy(text: str) -> str:
+    """`text` without stray spaces, and with its accents composed."""
+    return " ".join(unicodedata.normalize("NFC", text).translate(_DELETE_INVISIBLE).split())
+
+
+def fold(text: str) -> str:
+    """What two spellings share when they differ only in stray spaces and letter case."""
+    return tidy(text).casefold()
+
+
+def listing(values: Sequence[Any], most: int = 8) -> str:
+    """The first few of `values`, on one line for a message."""
+    shown = ", ".join(quoted(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"
+
+
+def quoted(value: Any) -> str:
+    """A cell for a message: text in quotes, and cut short if long."""
+    if not isinstance(value, str):
+        return str(value)
+    return repr(str(value) if len(value) <= 60 else value[:57] + "...")
+
+
+def matches(names: Sequence[Any], wanted: Any) -> list[Any]:
+    """The names equal to `wanted` or, failing that, equal but for case and stray spaces."""
+    key = fold(str(wanted))
+    return [name for name in names if name == wanted] or [
+        name for name in names if fold(str(name)) == key
+    ]
+
+
+def find_column(names: Iterable[Any], wanted: Any) -> Any:
+    """The one of `names` meant by `wanted`: an exact match, else ignoring case and spaces."""
+    names = list(names)
+    found = matches(names, wanted)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"More than one column matches {wanted!r}: {listing(found)}. "
+            "Give the name exactly, or rename the columns so that they differ."
+        )
+    raise InputError(f"There is no column {wanted!r}. {suggestion(names, wanted)}")
+
+
+def suggestion(names: Sequence[Any], wanted: Any) -> str:
+    """A sentence that offers the names nearest to `wanted`, or else lists what there is."""
+    by_key = {fold(str(name)): name for name in names}
+    near = difflib.get_close_matches(fold(str(wanted)), by_key)
+    if near:
+        return f"Did you mean {' or '.join(quoted(by_key[key]) for key in near)}?"
+    return f"The columns are {listing(names, 20)}."
