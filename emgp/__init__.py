@@ -1,1 +1,41 @@
 """Bayesian density regression with enriched mixtures of Gaussian process experts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from emgp.errors import ConvergenceWarning, DataWarning, InputError
+
+if TYPE_CHECKING:
+    from emgp.estimators import EMGPClassifier, EMGPRegressor, load
+    from emgp.experts.priors import Gamma, LogNormal, Normal
+    from emgp.fitting.priors import Priors
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataWarning",
+    "EMGPClassifier",
+    "EMGPRegressor",
+    "Gamma",
+    "InputError",
+    "LogNormal",
+    "Normal",
+    "Priors",
+    "load",
+]
+
+# Imported at first use, since torch takes seconds that `emgp --help` should not.
+_HOMES = {
+    **dict.fromkeys(("EMGPClassifier", "EMGPRegressor", "load"), "emgp.estimators"),
+    **dict.fromkeys(("Gamma", "LogNormal", "Normal"), "emgp.experts.priors"),
+    "Priors": "emgp.fitting.priors",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'emgp' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

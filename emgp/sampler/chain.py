@@ -138,14 +138,16 @@ class Chain:
             time.perf_counter() - began,
         )
         regimes = sizes.max() <= (1 - _SMALLEST_REGIME) * len(state.x)
-        switched = sharing is not None and sharing.switched.any()
+        shaping = np.ones(len(draw.sides), dtype=bool)
+        if sharing is not None:  # the inputs' length-scales end theta
+            shaping[sharing.entries[~draw.active] - draw.thetas.shape[1]] = False
         return Record(
             sweep=self.completed,
             burning_in=self.completed < self.settings.burn_in,
             values=dict(zip(TRACED, values, strict=True)),
             acceptance=acceptance,
             gating=(draw.sides == GATE) & regimes,
-            shaping=draw.active[-len(draw.sides) :] if switched else np.ones(len(draw.sides), bool),
+            shaping=shaping,
             draw=draw,
         )
 

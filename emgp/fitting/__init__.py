@@ -1,0 +1,1 @@
+"""From a user's table and settings to a model, its chains and their result."""

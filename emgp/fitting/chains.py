@@ -1,0 +1,111 @@
+"""Run the chains: the first in this process, where it can be watched, and the others beside it."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+import torch
+from joblib import effective_n_jobs
+from joblib.externals.loky import ProcessPoolExecutor
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+from emgp.fitting.checkpoint import Checkpoint
+from emgp.fitting.plan import Plan
+from emgp.sampler.chain import Chain, History, Record
+from emgp.sampler.model import Model
+
+Watcher = Callable[[Chain, Record], None]
+
+_SECONDS_BETWEEN_CHECKPOINTS = 5.0
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Threads only slow matrices of this size, and their number would affect the rounding."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with _thread_pools().limit(limits=1):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def run_chains(
+    plan: Plan,
+    model: Model,
+    jobs: int | None,
+    checkpoint: Checkpoint | None,
+    watcher: Watcher | None,
+    verbose: bool,
+) -> list[History]:
+    """Each chain has its own stream of random numbers, so `jobs` does not affect the result."""
+    jobs = min(effective_n_jobs(jobs or -1), plan.chains)
+    here = range(0, plan.chains, jobs)
+    with ExitStack() as stack:
+        elsewhere = {}
+        if jobs > 1:
+            pool = ProcessPoolExecutor(jobs - 1)
+            stack.callback(pool.shutdown, kill_workers=True)
+            elsewhere = {
+                index: pool.submit(_run_in_worker, plan, model, index, checkpoint, os.getpid())
+                for index in range(plan.chains)
+                if index not in here
+            }
+        sweeps = plan.settings.sweeps
+        bar = tqdm(total=len(here) * sweeps, unit="sweep", disable=not verbose, mininterval=0.5)
+        stack.enter_context(bar)
+        histories = {}
+        for turn, index in enumerate(here):
+
+            def watch(chain: Chain, record: Record, turn: int = turn) -> None:
+                if verbose:
+                    bar.set_description("burn-in" if record.burning_in else "sampling", False)
+                    bar.set_postfix_str(f"{record.values['k_y']:.0f} y-clusters", False)
+                    bar.update(turn * sweeps + chain.completed - bar.n)
+                if watcher and turn == 0:
+                    watcher(chain, record)
+
+            histories[index] = _run(plan, model, index, checkpoint, watch)
+        histories |= {index: future.result() for index, future in elsewhere.items()}
+    return [histories[index] for index in range(plan.chains)]
+
+
+def _run(
+    plan: Plan, model: Model, index: int, checkpoint: Checkpoint | None, watch: Watcher
+) -> History:
+    with one_thread():
+        chain = Chain(model, plan.settings, plan.seed(index))
+        if checkpoint:
+            checkpoint.restore(index, chain)
+        due = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
+        for record in chain:
+            now = time.monotonic()
+            if checkpoint and (now > due or chain.completed == plan.settings.sweeps):
+                checkpoint.save(index, chain)
+                due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, 50 * (time.monotonic() - now))
+            try:
+                watch(chain, record)
+            except BaseException:
+                if checkpoint:  # between sweeps, so the state is whole
+                    checkpoint.save(index, chain)
+                raise
+    return chain.history
+
+
+def _run_in_worker(
+    plan: Plan, model: Model, index: int, checkpoint: Checkpoint | None, parent: int
+) -> History:
+    def stop_if_orphaned(chain: Chain, record: Record) -> None:
+        if os.name == "posix" and os.getppid() != parent:
+            os._exit(1)
+
+    return _run(plan, model, index, checkpoint, stop_if_orphaned)

@@ -1,0 +1,151 @@
+"""The output type for a target, on a scale where the default priors suit its latent."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtri
+
+from emgp._native import Floats
+from emgp.fitting import scales
+from emgp.fitting.pilot import Pilot
+from emgp.fitting.targets import Target
+from emgp.outputs import (
+    Continuous,
+    MultinomialLogit,
+    MultinomialProbit,
+    OrdinalLogit,
+    OrdinalProbit,
+    Output,
+    Poisson,
+    RoundedCount,
+    Warp,
+)
+
+#: For each kind of target, the links that it takes. The first is the default.
+LINKS = {
+    "continuous": ("identity",),
+    "ordinal": ("probit", "logit"),
+    "categorical": ("probit", "logit"),
+    "count": ("probit", "log"),
+}
+_SMALLEST_NOISE = 1e-6
+_LOGISTIC_SD = np.pi / np.sqrt(3)
+# A power of y is used only if it raises the pilot's evidence by this much, in all and for each row.
+_CLEAR_GAIN, _CLEAR_GAIN_EACH = 5.0, 0.03
+
+
+class Latent(NamedTuple):
+    """An output, the centre and sd of its latent, and that latent's typical share of noise."""
+
+    output: Output
+    centre: float = 0.0
+    sd: float = 1.0
+    noise_share: float = 0.3
+    noise_floor: float = 0.0
+
+
+def in_own_units(target: Target, y: Floats, link: str) -> Latent:
+    """As in the paper: an ordinal or a count is the latent, rounded up."""
+    if target.kind == "categorical" or link == "log":
+        return _classes(target, link) if link != "log" else _poisson(y)
+    output: Output = RoundedCount() if target.kind == "count" else Continuous()
+    if target.levels is not None:
+        output = (OrdinalLogit if link == "logit" else OrdinalProbit)(
+            target.levels, target.levels[:-1]
+        )
+    return Latent(output, y.mean(), y.std() or 1.0, 0.3 if output.discrete else 0.02)
+
+
+def standardised(target: Target, y: Floats, link: str, pilot: Callable[[], Pilot]) -> Latent:
+    if target.kind == "continuous":
+        return _continuous(y, pilot)
+    if target.kind == "count":
+        return _poisson(y) if link == "log" else Latent(RoundedCount(_count_warp(y)))
+    if target.kind == "categorical":
+        return _classes(target, link)
+    assert target.levels is not None
+    counts = np.bincount(np.searchsorted(target.levels, y), minlength=len(target.levels))
+    probit = OrdinalProbit(target.levels, ndtri(np.cumsum(_smoothed(counts))[:-1]))
+    if link == "probit":
+        return Latent(probit)
+    # The logistic noise has a fixed size, so the cutoffs are spread until it is most of the whole.
+    noise = pilot().fit(probit.start(y)[:, 0]).noise
+    sd = _LOGISTIC_SD / np.sqrt(0.7 * np.clip(noise, 0.005, 1))
+    return Latent(OrdinalLogit(probit.levels, sd * probit.cutoffs), 0.0, sd, 1 / sd**2)
+
+
+def _continuous(y: Floats, pilot: Callable[[], Pilot]) -> Latent:
+    warp, step = scales.standardising(y), scales.resolution(y)
+    if scales.is_ratio_scale(y) and len(y) >= 20:
+        trial = pilot()
+        warps = [warp, *(scales.powered(y, power) for power in (0.5, 0))]
+        scores = np.array(
+            [trial.fit(w(y)).log_posterior + np.log(w.slope(y[trial.rows])).sum() for w in warps]
+        )
+        scores[0] += max(_CLEAR_GAIN, _CLEAR_GAIN_EACH * len(trial.rows))
+        warp = warps[scores.argmax()]
+    # At this floor no expert's density exceeds 1 / step, so it gains nothing by fitting ties.
+    floor = (step * np.median(warp.slope(y))) ** 2 / (2 * np.pi)
+    return Latent(Continuous(warp), noise_share=0.02, noise_floor=max(floor, _SMALLEST_NOISE))
+
+
+def _classes(target: Target, link: str) -> Latent:
+    assert target.levels is not None
+    logit, count = link == "logit", len(target.levels)
+    output: Output = (MultinomialLogit if logit else MultinomialProbit)(count)
+    if count == 2:
+        output = (OrdinalLogit if logit else OrdinalProbit)(target.levels, np.zeros(1))
+    return Latent(output, sd=3.0, noise_share=0.1) if logit else Latent(output, noise_share=0.15)
+
+
+def _poisson(y: Floats) -> Latent:
+    rates = np.log(y + 0.5)
+    return Latent(Poisson(), rates.mean(), float(np.clip(rates.std(), 0.05, 1.0)), 0.1)
+
+
+def _smoothed(counts: np.ndarray) -> Floats:
+    """Each level's share, with the logs of the inner levels' shares pulled towards a line.
+
+    The end levels gather whatever lies beyond them, and so are free. AIC sets the pull.
+    """
+    padded = counts + 1 / len(counts)
+    if len(counts) < 5:
+        return padded / padded.sum()
+    bends = np.diff(np.eye(len(counts))[1:-1], 2, axis=0)
+    fits = []
+    for pull in 10.0 ** np.arange(-1, 4):
+        penalty, fitted = pull * bends.T @ bends, padded + 1
+        for _ in range(30):
+            working = fitted * np.log(fitted) + padded - fitted
+            smoother = linalg.inv(np.diag(fitted) + penalty)
+            fitted = np.exp(smoother @ working)
+        fits.append((smoother.diagonal() @ fitted - counts @ np.log(fitted), fitted))
+    best = min(fits, key=lambda fit: fit[0])[1] + 0.1 / len(counts)
+    return best / best.sum()
+
+
+def _count_warp(y: Floats) -> Warp:
+    """The power of y + 1 under which the counts are most like a rounded standard normal."""
+    values, counts = np.unique(np.minimum(y, 50 * (np.quantile(y, 0.98) + 1)), return_counts=True)
+
+    def fit(power: float) -> tuple[float, Warp]:
+        curve = scales.power_curve(max(y.min() / 3 - 1, -0.5), 3 * y.max() + 10, 1.0, power)
+        lower, upper = np.where(values > 0, curve(values - 1), -np.inf), curve(values)
+        centre = np.average(curve(values - 0.5), weights=counts)
+        cells = curve(values) - curve(values - 0.5)
+        unit = np.sqrt(np.average((curve(values - 0.5) - centre) ** 2 + cells**2, weights=counts))
+
+        def loss(p: Floats) -> float:
+            a, b = (((end - centre) / unit - p[0]) / np.exp(p[1]) for end in (lower, upper))
+            a, b = np.where(a > 0, -b, a), np.where(a > 0, -a, b)
+            inside = -np.expm1(np.minimum(log_ndtr(a) - log_ndtr(b), -1e-300))
+            return float(p @ p / 2 - counts @ (log_ndtr(b) + np.log(inside)))
+
+        found = minimize(loss, np.zeros(2), method="Nelder-Mead")
+        scores = ((curve.values - centre) / unit - found.x[0]) / np.exp(found.x[1])
+        return found.fun, Warp(curve.knots, scores)
+
+    return min(map(fit, (0.0, 0.25, 0.5, 0.75, 1.0)), key=lambda found: found[0])[1]

@@ -1,0 +1,153 @@
+"""The whole model for a table: the default priors, and the user's where there are any."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from emgp._native import Floats
+from emgp.errors import InputError
+from emgp.experts.kernels import BUILT_IN
+from emgp.experts.priors import LogNormal, Normal
+from emgp.fitting import latents, scales
+from emgp.fitting.options import Options
+from emgp.fitting.pilot import Pilot
+from emgp.fitting.priors import Positive
+from emgp.fitting.targets import Target
+from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel
+from emgp.inputs.indicator import Indicator
+from emgp.outputs import Warp
+from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification
+from emgp.tables import Column, Schema
+
+# The centre of an input's log length-scales, when the input is on and when it is off.
+_ON, _OFF = Normal(0.7, 1.3), Normal(9.0, 1.0)
+
+
+class _Input(NamedTuple):
+    """An input's model, and the maps from the user's units to it and from it to the kernel."""
+
+    model: InputModel
+    to_gate: Warp
+    to_kernel: Warp
+
+
+class _Entry(NamedTuple):
+    """The prior of an entry of theta, and the prior of that prior's centre if it is learnt."""
+
+    prior: Normal | Positive
+    centre: Normal | None = None
+    switched: bool = False
+
+
+def specify(
+    schema: Schema, x: Floats, target: Target, y: Floats, options: Options
+) -> tuple[tuple[Warp, ...], Specification]:
+    """For `x` (rows, D) as the schema encodes it: each input's map to its model, and the model."""
+    priors, names = options.priors, [column.name for column in schema.columns]
+    known = [values[~np.isnan(values)] for values in x.T]
+    triples = zip(schema.columns, known, priors.for_each("inputs", names), strict=True)
+    inputs = [_input(*triple, priors.standardise) for triple in triples]
+    features = np.column_stack(
+        [i.to_kernel(i.to_gate(v)) for i, v in zip(inputs, x.T, strict=True)]
+    )
+    levels = np.array([i.model.unordered_levels for i in inputs], dtype=np.int64)
+    if priors.standardise:
+        latent = latents.standardised(target, y, options.link, lambda: Pilot(features, levels))
+        units = np.ones(len(inputs))
+    else:
+        latent = latents.in_own_units(target, y, options.link)
+        units = np.array([np.std(values) if len(set(values)) > 1 else 1.0 for values in known])
+    entries = _entries(latent, np.where(levels > 0, 1.0, units), names, options)
+    return tuple(i.to_gate for i in inputs), Specification(
+        inputs=tuple(i.model for i in inputs),
+        feature_maps=tuple(i.to_kernel for i in inputs),
+        output=latent.output,
+        kernel=options.kernel,
+        hyperpriors=tuple(entry.prior for entry in entries),
+        y_concentration=priors.y_concentration,
+        x_concentration=priors.x_concentration if options.partition == "edp" else None,
+        noise_floor=float(latent.noise_floor),
+        select_gate=options.select_inputs,
+        sharing=_sharing(entries),
+    )
+
+
+def _input(column: Column, values: Floats, given: InputModel | None, standardise: bool) -> _Input:
+    same, values = Warp.affine(), values if len(values) else np.zeros(1)
+    model: InputModel
+    if column.kind == "categorical":
+        count = max(len(column.levels), 1)
+        if given is not None and given.unordered_levels != count:
+            raise InputError(
+                f"{column.name!r} has {count} unordered levels, so its prior must be a "
+                f"Categorical with {count} weights, not {given!r}."
+            )
+        return _Input(given or Categorical((0.5,) * count), same, same)
+    if given is not None and given.unordered_levels:
+        return _Input(given, same, same)
+    kernel = scales.symmetrising(values) if standardise else same
+    if column.kind == "count":
+        model = Count(1.0, 1 / (values.mean() + 0.5))
+    elif column.kind in ("binomial", "ordered"):
+        model = Binomial(
+            column.trials if column.kind == "binomial" else max(len(column.levels) - 1, 1)
+        )
+    elif not standardise:
+        model = Gaussian(values.mean(), rate=0.25 * (values.var() or 1.0))
+    else:
+        model = Indicator() if len(set(values)) == 2 else Gaussian()
+    model = given or model
+    if not standardise or not isinstance(model, Gaussian | Indicator):
+        return _Input(model, same, kernel)
+    gate = scales.normalising(values)
+    if isinstance(model, Indicator):
+        gate = Warp(np.array([values.min(), values.max()]), np.array([0.0, 1.0]))
+    return _Input(model, gate, scales.compose(Warp(gate.values, gate.knots), kernel))
+
+
+def _entries(latent: latents.Latent, units: Floats, names: list, options: Options) -> list[_Entry]:
+    priors, variance = options.priors, 2 * math.log(latent.sd)
+    mean = _Entry(priors.mean or Normal(latent.centre, latent.sd))
+    # A discrete output says little about its latent's noise, which must not drift towards zero.
+    spreads = (0.7, 0.7) if latent.output.discrete else (1.5, 2.0)
+    noise = _learnt(priors.noise, variance + math.log(latent.noise_share), *spreads)
+    entries = [mean] * latent.output.latents + [noise]
+    lengthscales = priors.for_each("lengthscale", names)
+    if options.kernel == CUSTOM_KERNEL:
+        if priors.magnitude or any(lengthscales):
+            raise InputError(
+                "A GPyTorch kernel brings its own priors. Leave out priors.magnitude and "
+                "priors.lengthscale, or choose a built-in kernel."
+            )
+        return entries
+    entries.append(_learnt(priors.magnitude, variance - 0.5, 1.0, 1.5))
+    start = math.log(len(names)) / 2
+    if not BUILT_IN[options.kernel][1]:
+        return [*entries, _learnt(lengthscales[0], start + np.log(units).mean(), 0.7, _ON.sd)]
+    for given, unit in zip(lengthscales, np.log(units), strict=True):
+        if given is None and options.select_inputs:
+            # Inputs trade centres, so those that can be switched off share one prior.
+            offset = np.log(units).mean()
+            entries.append(
+                _Entry(LogNormal(start + unit, 0.7), Normal(_ON.mean + offset, _ON.sd), True)
+            )
+        else:
+            entries.append(_learnt(given, start + _ON.mean + unit, 0.7, _ON.sd))
+    return entries
+
+
+def _learnt(given: Positive | None, centre: float, spread: float, doubt: float) -> _Entry:
+    """The experts differ by `spread` about a centre, which is known to within `doubt`."""
+    return _Entry(given) if given else _Entry(LogNormal(centre, spread), Normal(centre, doubt))
+
+
+def _sharing(entries: list[_Entry]) -> Sharing | None:
+    shared = [
+        (i, e.centre.mean, e.centre.sd, e.switched) for i, e in enumerate(entries) if e.centre
+    ]
+    if not shared:
+        return None
+    index, mean, sd, switched = map(np.array, zip(*shared, strict=True))
+    off = _OFF.mean + (mean[-1] - _ON.mean if switched.any() else 0.0)
+    return Sharing(index, mean, sd, switched, Normal(off, _OFF.sd))

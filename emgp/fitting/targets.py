@@ -1,0 +1,137 @@
+"""The user's y, checked and turned into numbers."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from emgp._native import Floats
+from emgp._registry import Stored
+from emgp.errors import InputError
+from emgp.tables.limits import MAX_LEVELS
+
+MAX_CLASSES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Target(Stored, tag="target"):
+    """`levels` are an ordinal's values, or positions if it has `labels`, as classes do."""
+
+    name: str
+    kind: str
+    levels: Floats | None = None
+    labels: np.ndarray | None = None
+
+    def decode(self, y: Floats) -> np.ndarray:
+        return y.copy() if self.labels is None else self.labels[y.astype(int)]
+
+
+def read_target(y: Any, kind: str, levels: Any, rows: int) -> tuple[Target, Floats]:
+    """`kind` is "continuous", "ordinal", "count" or "categorical"."""
+    if y is None:
+        raise InputError("fit requires y to be passed, but the target y is None.")
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    name = str(y.name) if isinstance(y, pd.Series) and y.name is not None else "y"
+    dtype = getattr(y, "dtype", None)
+    if levels is None and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+        levels = list(dtype.categories)
+    if isinstance(y, pd.Series):
+        column = y.astype(object) if isinstance(dtype, pd.CategoricalDtype) else y
+    else:
+        column = pd.Series(
+            column_or_1d(np.asarray(y, object if isinstance(y, list) else None), warn=True)
+        )
+    if len(column) != rows:
+        raise InputError(f"X has {rows} rows and {name} has {len(column)}. Pass one for each row.")
+    _refuse(column, column.isna(), name, "is missing (NaN)", "Leave out the rows without a target")
+    column = column.infer_objects()
+    if kind == "categorical":
+        return _classes(column, name)
+    if kind == "ordinal":
+        return _ordinal(column, name, levels)
+    values = _numbers(column, name, "For classes use EMGPClassifier, or output='ordinal'")
+    if kind == "count":
+        wrong = (values < 0) | (values != np.floor(values)) | (values > 2.0**50)
+        _refuse(column, wrong, name, "is not a count", "Use output='continuous'")
+    return Target(name, kind), values
+
+
+def _refuse(column: pd.Series, wrong: Any, name: str, fault: str, remedy: str) -> None:
+    if (found := np.flatnonzero(wrong)).size:
+        row, value = column.index[found[0]], column.iloc[found[:1]].tolist()[0]
+        others = f" and {len(found) - 1} more" if len(found) > 1 else ""
+        raise InputError(f"The target {name!r} {fault} in row {row} ({value!r}){others}. {remedy}.")
+
+
+def _numbers(column: pd.Series, name: str, remedy: str) -> Floats:
+    if column.dtype.kind in "cmM":
+        fault = (
+            "Complex data not supported" if column.dtype.kind == "c" else "Times are not numbers"
+        )
+        raise InputError(f"{fault}: convert the target {name!r} to real numbers.")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(
+        dtype=float, na_value=np.nan, copy=True
+    )
+    _refuse(column, np.isnan(values), name, "is not a number", remedy)
+    _refuse(column, np.abs(values) > 1e300, name, "is infinite", "Correct or leave out such rows")
+    return values
+
+
+def _classes(column: pd.Series, name: str) -> tuple[Target, Floats]:
+    values = column.to_numpy()
+    if values.dtype == object and not all(isinstance(value, str) for value in values):
+        raise InputError(
+            f"Unknown label type in {name!r}: make the classes all text or all numbers."
+        )
+    if values.dtype != object:
+        _numbers(column, name, "Use text or whole numbers for classes")
+        check_classification_targets(values)
+    labels, codes = np.unique(values, return_inverse=True)
+    if len(labels) < 2:
+        raise InputError(f"The target {name!r} has only one class. A classifier needs two or more.")
+    if len(labels) > MAX_CLASSES:
+        raise InputError(
+            f"The target {name!r} has {len(labels)} classes, and the limit is {MAX_CLASSES}. "
+            "Merge the rare ones, or fit a regression if they are numbers."
+        )
+    return Target(name, "categorical", np.arange(len(labels) + 0.0), labels), codes + 0.0
+
+
+def _ordinal(column: pd.Series, name: str, levels: Any) -> tuple[Target, Floats]:
+    if levels is None:
+        values = _numbers(
+            column, name, "Give the order of text levels, as in levels=['low', 'high']"
+        )
+        whole = np.all(values == np.floor(values))
+        _check_level_count(int(np.ptp(values)) + 1 if whole else len(set(values)), name)
+        levels = np.arange(values.min(), values.max() + 1) if whole else np.unique(values)
+    levels = [level.item() if isinstance(level, np.generic) else level for level in levels]
+    _check_level_count(len(levels), name)
+    positions = {level: position for position, level in enumerate(levels)}
+    if len(positions) < len(levels) or not all(isinstance(v, str | Real) for v in levels):
+        raise InputError(f"levels must be distinct numbers or texts, from low to high: {levels}.")
+    codes = column.astype(object).map(positions)
+    _refuse(column, codes.isna(), name, "is not among the levels", "Add it to levels")
+    codes = codes.to_numpy(dtype=int)
+    if all(isinstance(level, Real) for level in levels) and np.all(
+        np.diff(np.array(levels, float)) > 0
+    ):
+        numbers = np.array(levels, dtype=float)
+        return Target(name, "ordinal", numbers), numbers[codes]
+    labels = np.array(levels, dtype=object)
+    return Target(name, "ordinal", np.arange(len(levels) + 0.0), labels), codes + 0.0
+
+
+def _check_level_count(count: int, name: str) -> None:
+    if count < 2:
+        raise InputError(f"The target {name!r} has one level. List all that it can take in levels.")
+    if count > MAX_LEVELS:
+        raise InputError(
+            f"The target {name!r} has {count} levels, and the limit is {MAX_LEVELS}. "
+            "Use output='count' or output='continuous', or list fewer in levels."
+        )
