@@ -1,0 +1,103 @@
+"""What all figures share. Nothing here touches pyplot, its backend or `rcParams`."""
+
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+INK, MUTED, RULE, ACCENT = "#1f2933", "#616e7c", "#e4e7eb", "#0072b2"
+#: Okabe and Ito's colours, then some of Tol's. Any later cluster is `OTHER`.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#332288", "#999933")
+OTHER = "#9aa5b1"
+#: A second cue beside colour, for print and for readers who see few colours.
+MARKERS = "os^DvPXp"
+DPI = 144
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **grid: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure of `size` inches, and its axes (rows, columns). `grid` goes to `Figure.subplots`."""
+    size = size or (1.6 + 3.4 * columns, 0.6 + 2.8 * rows)
+    figure = Figure(figsize=size, dpi=DPI, layout="constrained", facecolor="white")
+    FigureCanvasAgg(figure)
+    axes = figure.subplots(rows, columns, squeeze=False, **grid)
+    for ax in axes.flat:
+        dress(ax)
+    return figure, axes
+
+
+def dress(ax: Axes) -> None:
+    """Give one set of axes the common look."""
+    ax.set_facecolor("white")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(OTHER)
+    ax.tick_params(color=OTHER, labelcolor=MUTED, labelsize=9, length=3)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.label.set(color=INK, fontsize=10)
+        axis.get_offset_text().set(color=MUTED, fontsize=8)
+    ax.set_axisbelow(True)
+
+
+def literal(text: Any, most: int = 40) -> str:
+    """A name or value as a label of at most `most` characters, never read as mathematics.
+
+    A legend leaves out artists whose label starts with `_`, so such a label gets an unseen prefix.
+    """
+    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    if len(line) > most:
+        line = f"{line[: most * 2 // 3]}\u2026{line[len(line) - (most - most * 2 // 3 - 1) :]}"
+    line = line.replace("$", r"\$")
+    return f"\u200b{line}" if line.startswith("_") else line
+
+
+def cluster_colour(label: int) -> str:
+    """The colour of cluster 0, 1, ..., the same in every figure."""
+    return PALETTE[label] if 0 <= label < len(PALETTE) else OTHER
+
+
+def cluster_colours(labels: ArrayLike) -> list[str]:
+    """`cluster_colour` for each of `labels` (rows,)."""
+    return [cluster_colour(int(label)) for label in np.ravel(labels)]
+
+
+def cluster_marker(label: int) -> str:
+    """The marker that goes with `cluster_colour`."""
+    return MARKERS[label] if 0 <= label < len(MARKERS) else "."
+
+
+def stamp(figure: Figure, text: str = "Simulated data") -> None:
+    """Mark a figure in a strip of its own, so that the mark travels with any copy of it."""
+    figure.supxlabel(literal(text), x=0.995, ha="right", color="#b42318", size=9, weight="bold")
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a figure in the format that the suffix of `path` names, making its folder."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with _any_script():
+        figure.savefig(path, dpi=DPI, facecolor="white")
+
+
+def as_png(figure: Figure) -> bytes:
+    """The bytes of a figure's PNG file."""
+    stream = io.BytesIO()
+    with _any_script():
+        figure.savefig(stream, format="png", dpi=DPI, facecolor="white")
+    return stream.getvalue()
+
+
+@contextmanager
+def _any_script() -> Iterator[None]:
+    """A letter that the font lacks is drawn as a box, and is no cause for a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        yield
