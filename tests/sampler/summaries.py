@@ -1,0 +1,122 @@
+"""Label-free statistics of many states at once, whose means an exact move leaves alone."""
+
+import numpy as np
+
+from emgp.sampler.state import BACKGROUND, GATE, INDEPENDENT
+
+
+def same(labels):
+    """(..., rows) to (..., rows, rows)."""
+    return labels[..., :, None] == labels[..., None, :]
+
+
+def features_of(spec, x):
+    return np.stack([warp(x[..., d]) for d, warp in enumerate(spec.feature_maps)], axis=-1)
+
+
+def covariance(spec, theta, features, y_label):
+    """Of all rows' latents, under the squared exponential. `theta` (..., rows, P) is by row."""
+    noise, magnitude, *_ = np.moveaxis(np.exp(theta[..., spec.output.latents :]), -1, 0)
+    lengthscales = np.exp(theta[..., None, spec.output.latents + 2 :])
+    gaps = features[..., :, None, :] - features[..., None, :, :]
+    gaps = np.where([column.unordered_levels > 0 for column in spec.inputs], gaps != 0, gaps)
+    signal = magnitude[..., None] * np.exp(-((gaps / lengthscales) ** 2).sum(-1) / 2)
+    diagonal = (spec.noise_floor + noise)[..., None] * np.eye(y_label.shape[-1])
+    return same(y_label) * signal + diagonal
+
+
+def summarise(spec, draws, x, y):
+    """A value for each draw, by name. `x` (draws, rows, D) is NaN where a draw fills it in."""
+    x = x.copy()
+    x[np.isnan(x)] = np.concatenate([draw.imputed for draw in draws])
+    found = _partition(spec, draws) | _experts(spec, draws, x, y) | _inputs(spec, draws, x)
+    return found | (_centres(spec, draws) if spec.sharing else {})
+
+
+def _stack(draws, name):
+    return np.array([getattr(draw, name) for draw in draws])
+
+
+def _partition(spec, draws):
+    y_sizes, x_sizes = (same(_stack(draws, name)).sum(-1) for name in ("y_label", "x_label"))
+    alpha = _stack(draws, "y_concentration")[:, 0]
+    a = np.array([draw.x_concentrations[draw.y_label] for draw in draws])
+    k_y, k_x = (1 / y_sizes).sum(1), (1 / x_sizes).sum(1)
+    return {
+        "k_y": k_y,
+        "k_x": k_x,
+        "k_x - k_y": k_x - k_y,
+        "y pairs": y_sizes.sum(1),
+        "x pairs": x_sizes.sum(1),
+        "y singletons": (y_sizes == 1).sum(1),
+        "x singletons": (x_sizes == 1).sum(1),
+        "alpha": np.log(alpha),
+        "alpha by k_y": np.log(alpha) * (k_y - 2),
+        "a": np.log1p(a).mean(1),
+        "a by k_j": (np.log1p(a) * (1 / x_sizes - 1.5 / y_sizes)).sum(1),
+    }
+
+
+def _experts(spec, draws, x, y):
+    latents, y_label = spec.output.latents, _stack(draws, "y_label")
+    theta = np.array([draw.thetas[draw.y_label] for draw in draws])
+    z = _stack(draws, "latents") if spec.output.discrete else y[..., None]
+    lower = np.linalg.cholesky(covariance(spec, theta, features_of(spec, x), y_label))
+    white = np.linalg.solve(lower, z - theta[..., :latents])
+    log_det = np.log(np.einsum("rii->ri", lower)).sum(1)
+    misfit = np.minimum(white**2, 12).sum((1, 2))
+    found = {"log det": log_det, "misfit": misfit, "evidence": latents * log_det + misfit / 2}
+    found["residual"] = white.clip(-4, 4).sum((1, 2))
+    for entry, values in enumerate(np.moveaxis(theta, -1, 0)):
+        found[f"theta {entry}"] = values.mean(1)
+        found[f"theta {entry} spread"] = values.var(1)
+        found[f"theta {entry} squared"] = (values**2).mean(1)
+    if spec.output.discrete:
+        if latents > 1:
+            own = np.take_along_axis(z, y.astype(int)[..., None], axis=-1)[..., 0]
+            agreement = own - z.mean(-1)
+        else:
+            agreement = np.abs(z[..., 0] - spec.output.start(y.ravel()).reshape(y.shape))
+        found |= {"z": z.sum((1, 2)), "z squared": (z**2).sum((1, 2)), "z by y": agreement.sum(1)}
+    return found
+
+
+def _inputs(spec, draws, x):
+    sides, found, total = _stack(draws, "sides"), {}, 0
+    partitions = [[draw.x_label, 0 * draw.x_label, *draw.backgrounds] for draw in draws]
+    for d, values in enumerate(np.moveaxis(x, -1, 0)):
+        mates = same(np.array([p[side] for p, side in zip(partitions, sides[:, d], strict=True)]))
+        near = np.exp(-np.abs(values[:, :, None] - values[:, None, :]))
+        near = (near - 0.5) * (1 - np.eye(x.shape[1]))
+        found[f"x {d}"] = np.arcsinh(values).sum(1)
+        found[f"x {d} size"] = np.log1p(np.abs(values)).sum(1)
+        found[f"x {d} cohesion"] = ((mates - 0.5) * near).sum((1, 2))
+        total = total + found[f"x {d} cohesion"]
+    found["cohesion"] = total
+    if spec.select_gate:
+        found |= {
+            "gating": (sides == GATE).sum(1),
+            "independent": (sides == INDEPENDENT).sum(1),
+            "in a background": (sides >= BACKGROUND).sum(1),
+            "side pairs": same(sides).sum((1, 2)),
+            "backgrounds": np.array([len(draw.backgrounds) for draw in draws]),
+            "background pairs": np.array([same(draw.backgrounds).sum() for draw in draws]),
+        }
+    return found
+
+
+def _centres(spec, draws):
+    sharing, active = spec.sharing, _stack(draws, "active")
+    centres = _stack(draws, "centres")[:, sharing.entries]
+    mean = np.where(active, sharing.mean, sharing.off.mean)
+    scores = (centres - mean) / np.where(active, sharing.sd, sharing.off.sd)
+    gaps = [draw.thetas[:, sharing.entries] - draw.centres[sharing.entries] for draw in draws]
+    on = active[:, sharing.switched].mean(1)
+    return {
+        "on": on,
+        "on squared": (on - 0.5) ** 2,
+        "centres squared": (scores**2).sum(1),
+        "distance to centres": np.array([(gap**2).mean() for gap in gaps]),
+        **{f"centre {i}": values for i, values in enumerate(scores.T)},
+        **{f"switch {i}": values for i, values in enumerate(active.T)},
+    }

@@ -1,0 +1,157 @@
+"""A chain: its burn-in, its seeds, its starts, and going on from an export."""
+
+import io
+import pickle
+import random
+
+import gpytorch
+import numpy as np
+import pytest
+import torch
+from pyro.infer.mcmc import HMC
+
+from emgp.sampler import chain as chain_module
+from emgp.sampler.chain import TRACED, Chain, Settings
+from emgp.sampler.draw import pack_draws
+from emgp.sampler.model import Model
+from tests.sampler.joint import DISCRETE, GAUSSIAN, MIXED, joint_draws, specification
+
+PLAIN = specification((GAUSSIAN,) * 3)
+RICH = specification(MIXED, DISCRETE["multinomial probit"], select_gate=True, share=True)
+
+
+def simulated(spec, absent=0.0, rows=14):
+    _, (x,), (y,) = joint_draws(spec, np.random.default_rng(3), 1, rows, absent)
+    return Model(spec, x, y)
+
+
+def chain_of(model, sweeps, burn_in, seed=0, **settings):
+    return Chain(model, Settings(sweeps, burn_in, **settings), np.random.SeedSequence(seed))
+
+
+def through_a_file(chain):
+    buffer = io.BytesIO()
+    np.savez(buffer, **chain.export())
+    buffer.seek(0)
+    return dict(np.load(buffer, allow_pickle=False))
+
+
+def timeless(chain):
+    arrays = through_a_file(chain)
+    arrays["trace"][:, TRACED.index("seconds")] = 0
+    return arrays
+
+
+def assert_same(found, expected):
+    assert found.keys() == expected.keys()
+    for name, values in expected.items():
+        np.testing.assert_array_equal(found[name], values, err_msg=name)
+
+
+def draws_of(records):
+    return pack_draws("", [record.draw for record in records])
+
+
+@pytest.mark.parametrize(
+    ("spec", "absent"), [(PLAIN, 0), (RICH, 0.15)], ids=["plain", "selection, classes and gaps"]
+)
+def test_a_restored_chain_goes_on_exactly(spec, absent):
+    """Burn-in has two starts of 30 sweeps. Each leg is run by a new chain with another seed."""
+    whole = chain_of(simulated(spec, absent), 112, 100, draws=5)
+    saved = through_a_file(whole)
+    expected, found = list(whole), []
+    for stop in (1, 17, 27, 30, 45, 58, 60, 80, 100, 106, 112):
+        leg = chain_of(pickle.loads(pickle.dumps(whole.model)), 112, 100, seed=stop, draws=5)
+        leg.restore(saved)
+        found += [record for _, record in zip(range(stop - leg.completed), leg, strict=False)]
+        saved = through_a_file(leg)
+    assert_same(draws_of(found), draws_of(expected))
+    assert_same(timeless(leg), timeless(whole))
+    assert len(leg.history.draws) == 5
+
+
+def global_states():
+    return random.getstate(), pickle.dumps(np.random.get_state()), torch.get_rng_state().tolist()  # noqa: NPY002
+
+
+@pytest.fixture
+def restored_generators():
+    states = random.getstate(), np.random.get_state(), torch.get_rng_state()  # noqa: NPY002
+    yield
+    random.setstate(states[0])
+    np.random.set_state(states[1])  # noqa: NPY002
+    torch.set_rng_state(states[2])
+
+
+@pytest.mark.usefixtures("restored_generators")
+def test_the_seed_alone_decides_the_draws_and_global_generators_are_left_alone():
+    def run(seed, global_seed):
+        random.seed(global_seed)
+        np.random.seed(global_seed)  # noqa: NPY002
+        torch.manual_seed(global_seed)
+        before = global_states()
+        draws = draws_of(chain_of(simulated(RICH, 0.15), 8, 4, seed))
+        assert global_states() == before
+        return draws
+
+    first = run(0, 1)
+    with torch.no_grad():
+        assert_same(run(0, 2), first)
+    assert not np.array_equal(run(1, 1)[".y_concentration"], first[".y_concentration"])
+    assert torch.get_default_dtype() == torch.float32
+
+
+def test_adaptation_and_annealing_end_with_burn_in(monkeypatch):
+    powers, true = [], chain_module.sweep
+
+    def sweep(state, *arguments, **options):
+        powers.append(state.power)
+        return true(state, *arguments, **options)
+
+    monkeypatch.setattr(chain_module, "sweep", sweep)
+    chain = chain_of(simulated(PLAIN), 45, 30)
+    steps = [chain.export()["log_step"].copy()]
+    for record in chain:
+        assert record.burning_in == (record.sweep < 30)
+        steps.append(chain.export()["log_step"].copy())
+    changed = np.diff(steps, axis=0).any(1)
+    assert changed[:30].mean() > 0.9
+    assert not changed[30:].any()
+    assert powers[0] == pytest.approx(1 / 3)
+    assert set(powers[29:]) == {1}
+
+
+@pytest.mark.parametrize("burn_in", [0, 1, 2, 3])
+def test_the_shortest_burn_ins_still_end_at_the_true_posterior(burn_in):
+    chain = chain_of(simulated(RICH, 0.15), burn_in + 2, burn_in)
+    assert [chain.state.power for record in chain if not record.burning_in] == [1, 1]
+    assert np.isfinite(chain.history.trace).all()
+    assert len(chain.history.draws) == 2
+
+
+def test_every_expert_is_an_exact_gp_moved_by_pyro(monkeypatch):
+    calls, true = [], HMC.sample
+    monkeypatch.setattr(HMC, "sample", lambda *given: calls.append(None) or true(*given))
+    chain = chain_of(simulated(PLAIN), 10, 0)
+    assert sum(record.values["k_y"] for record in chain) == len(calls) >= 10
+    for expert in chain.state.experts:
+        assert isinstance(expert.gp, gpytorch.models.ExactGP)
+        assert expert.gp.log_evidence().item() == pytest.approx(chain.state.evidence(expert))
+
+
+@pytest.mark.parametrize("nested", [True, False], ids=["edp", "dp"])
+@pytest.mark.parametrize("start", [np.zeros(40, int), np.arange(40)], ids=["one", "singletons"])
+def test_two_clear_regimes_are_found_from_either_extreme(start, nested):
+    rng, regime = np.random.default_rng(0), np.arange(40) % 2
+    x = np.where(regime, 2.0, -1.5) + 0.3 * rng.standard_normal(40)
+    y = np.where(regime, 3 * rng.standard_normal(40), 0.05 * rng.standard_normal(40))
+    chain = chain_of(Model(specification(nested=nested), x[:, None], y), 70, 40, start=start)
+    assert len(chain.state.experts) == start.max() + 1
+    for record in chain:
+        nests = set(zip(record.draw.x_label, record.draw.y_label, strict=True))
+        assert len(nests) == record.values["k_x"]
+        assert nested or record.values["k_x"] == record.values["k_y"]
+    labels = chain.history.y_labels
+    together = (labels[:, :, None] == labels[:, None, :]).mean(0)
+    assert together[regime == 0][:, regime == 0].mean() > 0.8
+    assert together[regime == 0][:, regime == 1].mean() < 0.2
