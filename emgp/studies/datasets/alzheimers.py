@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from emgp.errors import InputError
-from emgp.studies.datasets.cells import File, coded, counted, numbers, refuse, words
+from emgp.studies.datasets.cells import File, coded, counted, numbers, read_columns, refuse, words
 from emgp.studies.datasets.cohort import simulated_visits
 from emgp.studies.datasets.dataset import Dataset, require_whole
 
@@ -21,7 +21,8 @@ _TYPES = {
 ADNI_INPUTS = tuple(_TYPES)
 DIAGNOSES = ("CN", "EMCI", "LMCI", "AD")
 
-_COLUMNS = ("RID", "VISCODE", "DX_bl", "AGE", "PTGENDER", "PTEDUCAT", "APOE4", "MMSE")
+_COLUMNS = ("RID", "VISCODE", "AGE", "PTGENDER", "PTEDUCAT", "APOE4", "MMSE")
+_DIAGNOSIS_COLUMNS = ("DX_bl", "DX.bl")
 _DIAGNOSIS_CODES = {name: code for code, name in enumerate(DIAGNOSES)} | {"SMC": 0}
 _GENDERS = {"Female": "Female", "Male": "Male", "F": "Female", "M": "Male"}
 _FEWEST_SUBJECTS = 4
@@ -59,33 +60,29 @@ def adni(path: File | None = None, seed: int = 0) -> Dataset:
 
 
 def _read(path: File) -> pd.DataFrame:
-    """The columns of `_COLUMNS`, in that order, under the file's own names."""
-    from emgp.tables import read_table
-
-    frame = read_table(path)
-    names = {str(name).casefold().replace(".", "_"): name for name in frame}
-    if absent := [name for name in _COLUMNS if name.casefold() not in names]:
-        raise InputError(
-            f"{path} lacks {', '.join(absent)}. Pass ADNIMERGE or the DREAM challenge's question 1 "
-            f"training file, with a row for each visit and the columns {', '.join(_COLUMNS)}."
-        )
-    return frame[[names[name.casefold()] for name in _COLUMNS]]
+    remedy = (
+        "Pass ADNIMERGE or the DREAM challenge's question 1 training file, with a row for each "
+        f"visit and the columns {', '.join(_COLUMNS)} and DX_bl (or DX.bl)."
+    )
+    visits = read_columns(path, _COLUMNS, lambda _: remedy, optional=_DIAGNOSIS_COLUMNS)
+    if not any(name in visits for name in _DIAGNOSIS_COLUMNS):
+        raise InputError(f"{path} has no column 'DX_bl'. {remedy}")
+    return visits
 
 
 def _subjects(source: File, visits: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """A row for each usable subject, indexed by increasing RID, and notes on the others."""
-    column = {name: visits.iloc[:, position] for position, name in enumerate(_COLUMNS)}
-    rid = numbers(source, column["RID"], 0, whole=True, gaps=False).astype(np.int64)
-    visit = words(column["VISCODE"])
-    first = {name: cells[visit == "bl"] for name, cells in column.items()}
-    last = column["MMSE"][visit == "m24"]
+    rid = numbers(source, visits["RID"], 0, whole=True, gaps=False).astype(np.int64)
+    visit = words(visits["VISCODE"])
+    first, last = visits[visit == "bl"], visits["MMSE"][visit == "m24"]
+    diagnosis = next(first[name] for name in _DIAGNOSIS_COLUMNS if name in first)
     baseline = {
         "age": numbers(source, first["AGE"], 18, 120),
         "gender": coded(source, first["PTGENDER"], _GENDERS),
         "mmse": numbers(source, first["MMSE"], 0, 30, whole=True),
         "education": numbers(source, first["PTEDUCAT"], 0, 20, whole=True),
         "apoe4": numbers(source, first["APOE4"], 0, 2, whole=True),
-        "diagnosis": coded(source, first["DX_bl"], _DIAGNOSIS_CODES).astype(float),
+        "diagnosis": coded(source, diagnosis, _DIAGNOSIS_CODES).astype(float),
     }
     inputs = _by_subject(source, rid, "bl", baseline)
     inputs["gender"] = pd.Categorical(inputs["gender"], ["Female", "Male"])

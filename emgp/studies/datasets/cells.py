@@ -1,7 +1,7 @@
-"""Checks on a column of a file. A refusal names the file, the row and the column."""
+"""Reading and checking columns of a file. A refusal names the file, the row and the column."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -9,8 +9,31 @@ import numpy as np
 import pandas as pd
 
 from emgp.errors import InputError
+from emgp.tables import find_column, read_table
 
 File = str | PathLike[str]
+
+
+def read_columns(
+    path: File, wanted: Sequence[str], remedy: Callable[[str], str], optional: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The `wanted` columns and any of the `optional` ones, under those names. No other is parsed.
+
+    `remedy` says what to do about a wanted column that the file lacks.
+    """
+    names = [*wanted, *optional]
+    while True:
+        try:
+            frame = read_table(path, columns=names)
+        except InputError as error:
+            absent = next((n for n in names if f"There is no column {n!r}" in str(error)), None)
+            if absent is None:
+                raise
+            if absent in wanted:
+                raise InputError(f"{path} has no column {absent!r}. {remedy(absent)}") from None
+            names.remove(absent)
+        else:
+            return frame[[find_column(frame, name) for name in names]].set_axis(names, axis=1)
 
 
 def refuse(source: File, column: pd.Series, wrong: Any, remedy: str) -> None:
@@ -37,7 +60,8 @@ def numbers(
     gaps: bool = True,
 ) -> pd.Series:
     """The column as finite floats from `low` to `high`, with NaN in its gaps if it may have any."""
-    values = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+    truths = pd.api.types.is_bool_dtype(column)  # which would pass for 0 and 1
+    values = pd.to_numeric(column.astype(str if truths else object), errors="coerce").astype(float)
     valid = np.isfinite(values) & values.between(low, high)
     if whole:
         valid &= values == values.round()

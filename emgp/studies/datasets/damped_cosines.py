@@ -11,7 +11,7 @@ from emgp.errors import InputError
 from emgp.outputs import Continuous
 from emgp.outputs.mixture import Mixture
 from emgp.posterior.distribution import Distribution
-from emgp.studies.datasets.cells import File, counted, numbers, refuse
+from emgp.studies.datasets.cells import File, counted, numbers, read_columns, refuse
 from emgp.studies.datasets.dataset import Dataset, require_whole
 
 # Component 0 prevails near x1 = 3, and component 1 near x1 = 5.
@@ -87,20 +87,16 @@ def _simulate(rng: np.random.Generator, rows: int, inputs: list[str]) -> pd.Data
 
 
 def _read(path: File, inputs: list[str], least_rows: int) -> pd.DataFrame:
-    from emgp.tables import read_table
+    def remedy(name: str) -> str:
+        if name in inputs[1:]:
+            return f"D is {len(inputs)}, but the file allows at most D={inputs.index(name)}."
+        return "Name the inputs x1, x2, and so on, and the target y."
 
-    frame = read_table(path)
-    names = {str(name).strip().casefold(): name for name in frame}
-    for width, name in enumerate(inputs):
-        if name not in names:
-            remedy = f"Use D={width} or less." if width else "Name the inputs x1, x2, and so on."
-            raise InputError(f"D is {len(inputs)}, but {path} has no column '{name}'. {remedy}")
-    if "y" not in names:
-        raise InputError(f"{path} has no column 'y'. Give the target that name.")
+    frame = read_columns(path, [*inputs, "y"], remedy, optional=["component"])
     if len(frame) < least_rows:
         raise InputError(f"{path} has {counted(len(frame), 'row')}. It needs {least_rows} or more.")
-    columns = {name: numbers(path, frame[names[name]], gaps=False) for name in [*inputs, "y"]}
-    if "component" in names and (labels := frame[names["component"]]).notna().any():
+    columns = {name: numbers(path, frame[name], gaps=False) for name in [*inputs, "y"]}
+    if "component" in frame and (labels := frame["component"]).notna().any():
         refuse(path, labels, labels.isna(), "Fill it in, or remove the column.")
         columns["component"] = pd.Series(pd.factorize(labels, sort=True)[0], frame.index)
     return pd.DataFrame(columns).reset_index(drop=True)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from emgp._native import Ints
 from emgp.errors import InputError
-from emgp.studies.datasets.cells import File, coded, counted, numbers
+from emgp.studies.datasets.cells import File, coded, counted, numbers, read_columns, refuse
 from emgp.studies.datasets.dataset import Dataset, OutputKind, require_whole
+from emgp.tables import Schema, find_column, read_table
 
 FOLDS = 5
 _MOST_LEVELS = 1000
@@ -41,20 +42,20 @@ def folds(N: int) -> Ints:
 
 def paquid(path: File, fold: int = 0) -> Dataset:
     """The MMSE at a subject's next visit, in the PAQUID cohort. `fold` holds the test rows."""
-    from emgp.tables import find_column, read_table
-
-    frame = read_table(path)
+    names = [*_PAQUID_TYPES, "mmse_next"]
+    remedy = f"The PAQUID table has a row for each subject, and the columns {', '.join(names)}."
+    frame = read_columns(path, names, lambda _: remedy)
     columns = {}
     for name, kind in _PAQUID_TYPES.items():
-        cells = frame[find_column(list(frame), name)]
+        cells = frame[name]
         if levels := _PAQUID_LEVELS.get(name):
             labels = coded(path, cells, {level: level for level in levels})
             columns[name] = pd.Categorical(labels, levels, ordered=kind == "ordered")
         else:
             columns[name] = numbers(path, cells, 0, 30 if name == "mmse_baseline" else np.inf)
-    y = numbers(path, frame[find_column(list(frame), "mmse_next")], 0, 30, whole=True)
+    y = numbers(path, frame["mmse_next"], 0, 30, whole=True)
     x = pd.DataFrame(columns, index=frame.index)
-    dataset = _split("paquid", x, y.rename("mmse_next"), _held_out(len(x), fold), "ordinal")
+    dataset = _split("paquid", x, y, _held_out(len(x), fold), "ordinal")
     return replace(dataset, input_types=dict(_PAQUID_TYPES), levels=tuple(range(31)))
 
 
@@ -63,43 +64,54 @@ def table(
     target: str,
     output: str = "continuous",
     fold: int = 0,
-    input_types: Mapping[str, str] | None = None,
+    input_types: Mapping[str, Any] | None = None,
     drop: Iterable[str] = (),
     test: File | None = None,
+    **reading: Any,
 ) -> Dataset:
     """Predict `target` from every other column that is not in `drop`.
 
     The test rows are those of `fold`, or else the file `test`, and then all of `path` trains.
+    `input_types` may also list an ordinal target's levels. `reading` holds `read_table`'s
+    `encoding`, `decimal`, `dayfirst` and `sheet`.
     """
     if output not in get_args(OutputKind):
         raise InputError(
             f"output must be one of {', '.join(get_args(OutputKind))}, not {output!r}."
         )
-    from emgp.tables import Schema, find_column, read_table
-
-    frame = read_table(path)
-    names = list(frame)
-    target = find_column(names, target)
-    dropped = {find_column(names, name) for name in ([drop] if isinstance(drop, str) else drop)}
-    inputs = [name for name in names if name != target and name not in dropped]
-    if not inputs:
+    drop = [drop] if isinstance(drop, str) else list(drop)
+    declared = {
+        name: list(kind) if isinstance(kind, Iterable) and not isinstance(kind, str) else kind
+        for name, kind in (input_types or {}).items()
+    }
+    # Read as text, a dropped column cannot be refused for what it holds.
+    as_text = dict.fromkeys([*drop, target] if output == "categorical" else drop, "categorical")
+    frame = read_table(path, types=declared | as_text, **reading)
+    target = find_column(frame, target)
+    declared = {find_column(frame, name): kind for name, kind in declared.items()}
+    inputs = frame.drop(columns=[target, *(find_column(frame, name) for name in drop)])
+    if inputs.columns.empty:
         raise InputError(f"{path} has no column left to predict '{target}' from.")
-    types = {find_column(names, name): kind for name, kind in (input_types or {}).items()}
+    scale = declared.get(target) if output == "ordinal" else None
+    scale = scale if isinstance(scale, list) else None
     if output == "continuous" and _is_text(frame[target]):
         output = "categorical"
-    parts = [(path, frame)]
+    schema = Schema.infer(inputs, {name: declared[name] for name in inputs if name in declared})
+    parts, held = [(path, frame)], _held_out(len(frame), fold)
     if test is not None:
-        other = read_table(test)
-        wanted = [*inputs, target]
-        own = [find_column(list(other), name) for name in wanted]
-        parts.append((test, other[own].set_axis(wanted, axis=1)))
-    x = pd.concat([part[inputs] for _, part in parts])
-    y = pd.concat([_target(source, part[target], output) for source, part in parts])
-    held = _held_out(len(x), fold) if test is None else np.arange(len(x)) >= len(frame)
-    schema = Schema.infer(x[~held], {name: types[name] for name in inputs if name in types})
-    kinds = {column.name: column.kind for column in schema.columns}
-    dataset = _split(Path(path).stem, x[list(kinds)], y, held, cast(OutputKind, output))
-    return replace(dataset, input_types=kinds, levels=_levels(y.dropna(), output))
+        types = schema.types | {target: "categorical" if output == "categorical" else scale}
+        other = read_table(test, types=types, columns=list(types), **reading)
+        parts.append((test, other.rename(columns={find_column(other, target): target})))
+        held = np.repeat([False, True], [len(frame), len(other)])
+    x = pd.concat([_inputs(schema, part.drop(columns=target)) for _, part in parts])
+    y = pd.concat([_target(source, part[target], output, scale) for source, part in parts])
+    y, levels, notes = _with_levels(y, output, scale)
+    dataset = _split(Path(path).stem, x, y, held, cast(OutputKind, output))
+    kinds = {
+        c.name: {"date": "continuous", "binomial": f"binomial:{c.trials}"}.get(c.kind, c.kind)
+        for c in schema.columns
+    }
+    return replace(dataset, input_types=kinds, levels=levels, notes=dataset.notes + notes)
 
 
 def _held_out(rows: int, fold: int) -> np.ndarray:
@@ -135,30 +147,54 @@ def _split(
     )
 
 
+def _inputs(schema: Schema, frame: pd.DataFrame) -> pd.DataFrame:
+    """Categoricals and floats, which every model can take. A date becomes a number of days."""
+    columns = {
+        column.name: pd.Categorical(column.decode(values), column.levels, column.kind == "ordered")
+        if column.has_levels
+        else values
+        for column, values in zip(schema.columns, schema.encode(frame).T, strict=True)
+    }
+    return pd.DataFrame(columns, index=frame.index)
+
+
 def _is_text(column: pd.Series) -> bool:
-    """Mostly words. A few words among numbers are mistakes, to be refused with their row."""
-    values = column.dropna().astype(str)
-    return bool(pd.to_numeric(values, errors="coerce").isna().mean() > 0.5)
+    return column.dtype.kind not in "iufM"
 
 
-def _target(source: File, column: pd.Series, output: str) -> pd.Series:
-    if output == "categorical":
+def _target(source: File, column: pd.Series, output: str, scale: list[Any] | None) -> pd.Series:
+    if output == "categorical" or scale:
         return column.astype(object)
-    if output == "count":
-        return numbers(source, column, 0, whole=True)
-    return numbers(source, column)
+    if output == "ordinal" and pd.to_numeric(column.astype(str), errors="coerce").isna().all():
+        remedy = "List its levels from low to high in input_types."
+        refuse(source, column, column.notna(), remedy)
+    return numbers(source, column, 0, whole=True) if output == "count" else numbers(source, column)
 
 
-def _levels(y: pd.Series, output: str) -> tuple[Any, ...] | None:
-    """The classes, or an ordinal's scale: every integer in its range, if it holds only integers."""
-    if output == "categorical":
-        return tuple(pd.factorize(y, sort=True)[1])
-    if output != "ordinal":
-        return None
-    whole = (y == y.round()).all()
-    if (y.max() - y.min() + 1 if whole else y.nunique()) > _MOST_LEVELS:
+def _with_levels(
+    y: pd.Series, output: str, scale: list[Any] | None
+) -> tuple[pd.Series, tuple[Any, ...] | None, tuple[str, ...]]:
+    """The target as the models take it, its levels, and any note on them."""
+    known = y.dropna()
+    if known.empty or output not in ("categorical", "ordinal"):
+        return y, None, ()
+    if output == "categorical" or scale:
+        (column,) = Schema.infer(y.to_frame(), [scale or "categorical"]).columns
+        codes = pd.Series(column.encode(y), y.index, name=y.name)
+        if scale and not _increasing(scale):
+            note = f"The levels of '{y.name}' are scored by their positions, from 0."
+            return codes, tuple(range(len(scale))), (note,)
+        labels = pd.Series(column.decode(codes), y.index, float if scale else object, y.name)
+        return labels, column.levels, ()
+    whole = (known == known.round()).all()
+    if (known.max() - known.min() + 1 if whole else known.nunique()) > _MOST_LEVELS:
         raise InputError(
             f"'{y.name}' would have over {_MOST_LEVELS} levels as an ordinal. "
             "Use the output 'continuous' or 'count'."
         )
-    return tuple(range(int(y.min()), int(y.max()) + 1) if whole else np.unique(y).tolist())
+    levels = range(int(known.min()), int(known.max()) + 1) if whole else np.unique(known).tolist()
+    return y, tuple(levels), ()
+
+
+def _increasing(scale: list[Any]) -> bool:
+    return all(isinstance(level, int | float) for level in scale) and scale == sorted(scale)
