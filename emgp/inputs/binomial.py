@@ -7,6 +7,7 @@ import numpy as np
 
 from emgp._native import Floats, Pointer, compiled
 from emgp._registry import require_positive
+from emgp.errors import InputError
 from emgp.inputs.base import InputModel, whole_numbers
 
 TRIALS, SUCCESSES, FAILURES, LOG_CHOICES, PRIOR_NORMALISER, CONSTANT = range(6)
@@ -35,6 +36,8 @@ class Binomial(InputModel, tag="binomial input"):
 
     def __post_init__(self) -> None:
         require_positive(self, trials=self.trials, successes=self.successes, failures=self.failures)
+        if self.trials % 1:
+            raise InputError(f"Binomial needs a whole number of trials, not {self.trials}.")
 
     def empty(self) -> list[float]:
         a, b = self.successes, self.failures

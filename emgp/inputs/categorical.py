@@ -20,7 +20,7 @@ class Categorical(InputModel, tag="categorical input"):
     weights: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        require_positive(self, weight=min(self.weights, default=0))
+        require_positive(self, weight=np.min(self.weights) if len(self.weights) else 0)
 
     @property
     def unordered_levels(self) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from emgp._native import LOG_2PI, Pointer, compiled
 from emgp._registry import require_positive
+from emgp.errors import InputError
 from emgp.inputs.base import InputModel
 
 # Sums are taken about the prior's centre, so that a large offset loses no precision.
@@ -29,6 +30,8 @@ class Gaussian(InputModel, tag="gaussian input"):
 
     def __post_init__(self) -> None:
         require_positive(self, weight=self.weight, shape=self.shape, rate=self.rate)
+        if not math.isfinite(self.centre):
+            raise InputError(f"Gaussian needs a finite centre, not {self.centre}.")
 
     def empty(self) -> list[float]:
         return [0, 0, 0, self.centre, self.weight, self.shape, self.rate, 0, 0, 0, 0]
