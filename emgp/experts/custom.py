@@ -3,11 +3,13 @@
 import copy
 import ctypes
 from collections import OrderedDict
+from functools import partial
 from typing import Any, NamedTuple
 
 import gpytorch
 import numpy as np
 import torch
+from linear_operator import to_dense
 from linear_operator.utils.errors import NanError, NotPSDError
 
 from emgp._native import Floats, Ints
@@ -29,6 +31,7 @@ _ROW_FUNCTION = ctypes.CFUNCTYPE(
     _INTEGER,
     _DOUBLES,
 )
+_NOT_POSITIVE_DEFINITE = NotPSDError, NanError, torch.linalg.LinAlgError
 _KEPT_ENTRIES = 40_000_000  # of the covariance matrices that feed rows to the compiled loops
 
 
@@ -55,6 +58,7 @@ class _Parameter(NamedTuple):
         return raw.reshape(count, -1)
 
 
+@torch.enable_grad()
 def _parameters(kernel: gpytorch.kernels.Kernel) -> list[_Parameter]:
     """Pair each free parameter with the prior whose closure depends on it."""
     found = []
@@ -74,8 +78,17 @@ def _parameters(kernel: gpytorch.kernels.Kernel) -> list[_Parameter]:
                 f"sampled. Pass one, as in {word}_prior=gpytorch.priors.LogNormalPrior(0., 1.), "
                 "or fix the parameter with requires_grad_(False)."
             )
+        if getattr(priors[0], "_transform", None) is not None:
+            raise InputError(
+                f"The prior of the kernel's parameter {name!r} has a transform, which GPyTorch "
+                "leaves out of its draws. Use a prior on the value itself, such as LogNormalPrior."
+            )
         found.append(_Parameter(name, raw.shape, constraint, priors[0]))
     return found
+
+
+def _dense(forward: Any, *arguments: Any, **options: Any) -> torch.Tensor:
+    return to_dense(forward(*arguments, **options))
 
 
 class AutogradFamily(Family):
@@ -137,7 +150,10 @@ class AutogradFamily(Family):
     def log_prior(self, prior: HyperPrior, theta: Floats) -> float:
         self._workbench.theta[:] = theta
         with torch.enable_grad():
-            return prior.log_density(theta)[0] + self._kernel_log_prior(self._workbench).item()
+            try:
+                return prior.log_density(theta)[0] + self._kernel_log_prior(self._workbench).item()
+            except ValueError:  # outside a prior's support
+                return -np.inf
 
     def centre(self, prior: HyperPrior) -> Floats:
         return np.r_[prior.mean, self._trial[:, len(prior.a) :].mean(0)]
@@ -149,7 +165,7 @@ class AutogradFamily(Family):
         with torch.enable_grad():
             try:
                 value = gp.log_evidence() + self._kernel_log_prior(gp)
-            except (NotPSDError, NanError, ValueError):  # the last: outside a prior's support
+            except (*_NOT_POSITIVE_DEFINITE, ValueError):  # the last: outside a prior's support
                 return -np.inf, np.zeros_like(gp.theta), None
             parts = torch.autograd.grad(value, gp.raw_parameters)
         gradient = torch.cat([part.reshape(-1) for part in parts]).numpy()
@@ -158,7 +174,17 @@ class AutogradFamily(Family):
         return value.item() + log_prior, gradient, None
 
     def _module(self) -> gpytorch.kernels.Kernel:
-        return copy.deepcopy(self._original)
+        """A copy whose sums and products have dense terms.
+
+        GPyTorch combines low-rank terms through root decompositions, which add jitter and, above
+        800 points, draw random numbers.
+        """
+        module = copy.deepcopy(self._original)
+        for part in module.modules():
+            if isinstance(part, gpytorch.kernels.AdditiveKernel | gpytorch.kernels.ProductKernel):
+                for term in part.kernels:
+                    term.forward = partial(_dense, term.forward)
+        return module
 
     def _covariance(self, theta: Floats, a: Floats, b: Floats, diag: bool = False) -> Floats:
         self._workbench.theta[:] = theta

@@ -1,6 +1,5 @@
 """A chain: its burn-in, its seeds, its starts, and going on from an export."""
 
-import io
 import pickle
 import random
 
@@ -11,9 +10,9 @@ import torch
 from pyro.infer.mcmc import HMC
 
 from emgp.sampler import chain as chain_module
-from emgp.sampler.chain import TRACED, Chain, Settings
-from emgp.sampler.draw import pack_draws
+from emgp.sampler.chain import TRACED
 from emgp.sampler.model import Model
+from tests.sampler.chains import assert_same, chain_of, draws_of, through_a_file
 from tests.sampler.joint import DISCRETE, GAUSSIAN, MIXED, joint_draws, specification
 
 PLAIN = specification((GAUSSIAN,) * 3)
@@ -25,31 +24,10 @@ def simulated(spec, absent=0.0, rows=14):
     return Model(spec, x, y)
 
 
-def chain_of(model, sweeps, burn_in, seed=0, **settings):
-    return Chain(model, Settings(sweeps, burn_in, **settings), np.random.SeedSequence(seed))
-
-
-def through_a_file(chain):
-    buffer = io.BytesIO()
-    np.savez(buffer, **chain.export())
-    buffer.seek(0)
-    return dict(np.load(buffer, allow_pickle=False))
-
-
 def timeless(chain):
     arrays = through_a_file(chain)
     arrays["trace"][:, TRACED.index("seconds")] = 0
     return arrays
-
-
-def assert_same(found, expected):
-    assert found.keys() == expected.keys()
-    for name, values in expected.items():
-        np.testing.assert_array_equal(found[name], values, err_msg=name)
-
-
-def draws_of(records):
-    return pack_draws("", [record.draw for record in records])
 
 
 @pytest.mark.parametrize(
