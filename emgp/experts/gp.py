@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from gpytorch.constraints import GreaterThan, Positive
 from gpytorch.priors import GammaPrior, LogNormalPrior, NormalPrior
+from torch.distributions import MultivariateNormal
 
 from emgp._native import Floats, Ints
 from emgp.experts import kernels
@@ -154,7 +155,10 @@ class ExpertGP(gpytorch.models.ExactGP):
                 for values in (self.hyperprior.a, self.hyperprior.b)
             )
             label = f"{name.rpartition('raw_')[2]}_prior{first or ''}"
-            self.register_prior(label, family(a, b), _Entries(name, slice(first, last), positive))
+            prior = family(a, b)
+            if family is NormalPrior:
+                prior.loc = a  # which it would otherwise copy
+            self.register_prior(label, prior, _Entries(name, slice(first, last), positive))
 
     def assign(self, theta: Floats, hyperprior: HyperPrior, features: Floats, z: Floats) -> None:
         """Take new hyperparameters, prior centres, `features` (n, D) and latents (n, latents)."""
@@ -170,6 +174,8 @@ class ExpertGP(gpytorch.models.ExactGP):
 
     def log_evidence(self) -> torch.Tensor:
         """log h(targets | parameters) by GPyTorch: not divided by n, and without the priors."""
-        with exact(), gpytorch.settings.cholesky_max_tries(0):
+        with exact():
             marginal = self.likelihood(self.forward(self.train_inputs[0]))
-            return marginal.log_prob(self.train_targets).sum()
+            lower = torch.linalg.cholesky(marginal.covariance_matrix)  # GPyTorch's adds jitter
+        normal = MultivariateNormal(marginal.mean, scale_tril=lower, validate_args=False)
+        return normal.log_prob(self.train_targets).sum()

@@ -127,11 +127,8 @@ def _entries(latent: latents.Latent, units: Floats, names: list, options: Option
         return [*entries, _learnt(lengthscales[0], start + np.log(units).mean(), 0.7, _ON.sd)]
     for given, unit in zip(lengthscales, np.log(units), strict=True):
         if given is None and options.select_inputs:
-            # Inputs trade centres, so those that can be switched off share one prior.
-            offset = np.log(units).mean()
-            entries.append(
-                _Entry(LogNormal(start + unit, 0.7), Normal(_ON.mean + offset, _ON.sd), True)
-            )
+            centre = Normal(_ON.mean + unit, _ON.sd)
+            entries.append(_Entry(LogNormal(start + unit, 0.7), centre, switched=True))
         else:
             entries.append(_learnt(given, start + _ON.mean + unit, 0.7, _ON.sd))
     return entries
@@ -149,5 +146,5 @@ def _sharing(entries: list[_Entry]) -> Sharing | None:
     if not shared:
         return None
     index, mean, sd, switched = map(np.array, zip(*shared, strict=True))
-    off = _OFF.mean + (mean[-1] - _ON.mean if switched.any() else 0.0)
+    off = _OFF.mean + (mean[switched].max() - _ON.mean if switched.any() else 0.0)
     return Sharing(index, mean, sd, switched, Normal(off, _OFF.sd))

@@ -61,7 +61,7 @@ class State:
         self.concentration = float(draw.y_concentration[0])
         self.hyperprior = model.hyperprior.centred(draw.centres)
         self.active = draw.active.copy()
-        self.backgrounds = list(draw.backgrounds.astype(np.int64))
+        self.backgrounds = [compact(labels) for labels in draw.backgrounds.astype(np.int64)]
         self.take_sides(draw.sides.copy())
         self.leave_one_out = math.nan  # mean log p(y | x, other rows), from the local updates
         self._gps: list[ExpertGP] = []

@@ -33,7 +33,7 @@ def switch_lengthscales(state: State, rng: np.random.Generator) -> float | None:
     """Turn an input on or off, or trade one that is on for one that is off.
 
     The centre and all the experts' length-scales shift together, so the experts' priors cancel.
-    A new centre is drawn from its prior, which cancels too.
+    A new centre is drawn from its prior, which cancels too. A trade swaps standard scores.
     """
     sharing, kind = _sharing(state), rng.choice(("on", "off", "trade"), p=(0.4, 0.4, 0.2))
     lit, dark = (np.flatnonzero(sharing.switched & (state.active == on)) for on in (True, False))
@@ -44,7 +44,11 @@ def switch_lengthscales(state: State, rng: np.random.Generator) -> float | None:
     if kind == "trade":
         pair = np.array([rng.choice(lit), rng.choice(dark)])
         entries, active[pair] = sharing.entries[pair], (False, True)
-        centres[entries], thetas[:, entries] = centres[entries[::-1]], thetas[:, entries[::-1]]
+        old, spread = state.hyperprior.a[entries], state.hyperprior.b[entries]
+        mean, sd = sharing.mean[pair], sharing.sd[pair]
+        centres[entries] = old[1], mean[1] + sd[1] * (old[0] - mean[0]) / sd[0]
+        scores = (thetas[:, entries] - old) / spread
+        thetas[:, entries] = centres[entries] + spread * scores[:, ::-1]
         forward = reverse = 0.0
     else:
         source, destination = (dark, lit) if kind == "on" else (lit, dark)
