@@ -1,0 +1,66 @@
+"""How the rows of one regime differ from the rest, input by input."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from emgp._native import Floats
+from emgp.plots.report.variable import Variable
+from emgp.plots.report.wording import percent
+
+MOSTLY = 0.8
+_SMALLEST_SIZE = 0.2
+
+
+class Contrast(NamedTuple):
+    """`size` runs from 0, for no difference, to 1. `z` is in standard errors."""
+
+    size: float
+    z: float
+    words: str
+
+
+def set_apart(inputs: list[Variable], inside: np.ndarray, most: int = 3) -> list[str]:
+    """The largest differences of the rows `inside` (rows,) that chance would seldom give."""
+    bar = -ndtri(0.01 / len(inputs))
+    found = [contrast(variable, inside) for variable in inputs]
+    clear = [c for c in found if c.z > bar and c.size > _SMALLEST_SIZE]
+    return [c.words for c in sorted(clear, reverse=True)[:most]]
+
+
+def contrast(variable: Variable, inside: np.ndarray) -> Contrast:
+    """The plainest difference in one input between the rows `inside` (rows,) and the others."""
+    own = inside[~np.isnan(variable.values)]
+    if not variable.varies or own.all() or not own.any():
+        return Contrast(0.0, 0.0, "")
+    if variable.column.kind == "categorical":
+        return _of_categories(variable, own)
+    values = variable.known
+    ranks = rankdata(values) / (len(values) + 1) - 0.5
+    here, there = (variable.between(values[rows], MOSTLY) for rows in (own, ~own))
+    shift, shift_z = _difference(ranks, own)
+    spread, spread_z = _difference(rankdata(np.abs(ranks)) / (len(values) + 1), own)
+    if abs(shift) >= abs(spread):
+        sides = ("earlier", "later") if variable.column.kind == "date" else ("lower", "higher")
+        size, z, how = shift, shift_z, sides[shift > 0]
+    else:
+        size, z, how = spread, spread_z, "at the extremes" if spread > 0 else "in the middle"
+    return Contrast(2 * abs(size), z, f"{variable.name} is {how}: {here} (elsewhere {there})")
+
+
+def _of_categories(variable: Variable, own: np.ndarray) -> Contrast:
+    codes = variable.known.astype(int)
+    here, there = (np.bincount(codes[r], minlength=codes.max() + 1) / r.sum() for r in (own, ~own))
+    level = int(np.argmax(here - there))
+    size, z = _difference((codes == level).astype(float), own)
+    shares = f"{percent(here[level])} of rows (elsewhere {percent(there[level])})"
+    return Contrast(size, z, f"{variable.name} is {variable.show(level)} in {shares}")
+
+
+def _difference(scores: Floats, own: np.ndarray) -> tuple[float, float]:
+    """The difference in mean score, and its size against that of a random division of the rows."""
+    difference = float(scores[own].mean() - scores[~own].mean())
+    error = scores.std(ddof=1) * np.sqrt(1 / own.sum() + 1 / (~own).sum())
+    return difference, abs(difference) / error if error > 1e-12 else 0.0

@@ -1,0 +1,131 @@
+"""The predictive distribution along each leading input, with the other inputs unknown."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from scipy.stats import rankdata
+
+from emgp._native import Floats
+from emgp.plots import style
+from emgp.plots.report.fit import WIDTH, Fit, legend, positions, stack, stretches
+from emgp.plots.report.page import Picture, Section, Text
+from emgp.plots.report.variable import Variable
+from emgp.plots.report.wording import joined
+
+_QUANTILES = np.array([[0.025], [0.25], [0.5], [0.75], [0.975]])
+_SHADES = LinearSegmentedColormap.from_list("density", ["#ffffff", "#bcdcf0", "#56a8dc"])
+_CELLS, _MARGIN = 70, 0.15
+
+
+def section(fit: Fit) -> Section:
+    # Each absent input is drawn afresh in every row, so a wide table gets a coarser grid.
+    wide = len(fit.inputs) > 50
+    scores = fit.model.input_relevance_[["gate", "curve"]].sum(axis=1).to_numpy()
+    scores = scores + [_association(variable, fit.target) for variable in fit.inputs]
+    chosen = fit.leading(scores, 2 if wide else 3)
+    points = 120 if len(fit.inputs) == 1 else 16 if wide else 36
+    grids = [fit.inputs[j].grid(points) for j in chosen]
+    size = (min(WIDTH, 7.5 * len(chosen)), 4.0 if len(chosen) == 1 else 3.5)
+    figure, axes = style.new_figure(1, len(chosen), size=size, sharey=True)
+    draw = _classes if fit.kind == "categorical" else _distributions
+    reading = draw(fit, figure, axes[0], chosen, grids)
+    names = joined([fit.inputs[j].name for j in chosen])
+    lead = f"This is what the model predicts for {fit.target.name} at each value of {names}."
+    if len(fit.inputs) > 1:
+        lead = (
+            f"Each panel shows what the model predicts for {fit.target.name} from one input alone, "
+            "averaging over the values that the others are likely to have with it. A prediction "
+            "from all the inputs is usually sharper."
+        )
+    picture = Picture(figure, f"{fit.target.name} against {names}", reading)
+    return Section("predictions", "Predictions", [Text(lead), picture])
+
+
+def _association(variable: Variable, target: Variable) -> float:
+    """The share of the variance of the target's ranks that lies between groups of this input."""
+    if not variable.varies:
+        return 0.0
+    ranks = rankdata(target.values[~np.isnan(variable.values)])
+    groups = variable.known
+    if not variable.column.has_levels:
+        groups = (rankdata(groups) - 1) * 6 // len(groups)
+    codes = np.unique(groups, return_inverse=True)[1]
+    means = np.bincount(codes, ranks) / np.bincount(codes)
+    return float(means[codes].var() / (ranks.var() or 1.0) - codes.max() / len(codes))
+
+
+def _classes(
+    fit: Fit, figure: Figure, axes: np.ndarray, chosen: list[int], grids: list[Floats]
+) -> str:
+    chances = fit.model.predict_proba(fit.along(chosen, grids))
+    counts = np.bincount(fit.target.values.astype(int), minlength=chances.shape[1])
+    named = np.sort(np.argsort(-counts, kind="stable")[: len(style.PALETTE)])
+    names, shares = [fit.target.show(code) for code in named], chances[:, named]
+    if len(named) < len(counts):
+        names, shares = [*names, "Other classes"], np.column_stack([shares, 1 - shares.sum(1)])
+    colours = style.cluster_colours(range(len(names)))
+    for ax, j, grid, rows in zip(axes, chosen, grids, stretches(grids), strict=True):
+        stack(ax, fit.inputs[j], grid, shares[rows], colours)
+    axes[0].set_ylabel("Probability of class")
+    legend(figure, names, colours, "s" * len(names))
+    return (
+        "The height of each colour is the probability of that class. Where the bands stay level, "
+        "the input alone says little about the class."
+    )
+
+
+def _distributions(
+    fit: Fit, figure: Figure, axes: np.ndarray, chosen: list[int], grids: list[Floats]
+) -> str:
+    distribution = fit.model.predict_distribution(fit.along(chosen, grids))
+    target = fit.target
+    quantiles = np.array([positions(target.column, q) for q in distribution.quantile(_QUANTILES)])
+    edges = np.linspace(*target.limits(_MARGIN), _CELLS + 1)
+    masses = None if distribution.discrete else np.diff(distribution.cdf(edges[:, None]), axis=0)
+    for ax, j, grid, rows in zip(axes, chosen, grids, stretches(grids), strict=True):
+        variable = fit.inputs[j]
+        if variable.column.has_levels or len(grid) <= 2:
+            _bars(ax, variable, grid, quantiles[:, rows])
+        elif masses is None:
+            _bands(ax, grid, quantiles[:, rows])
+        else:
+            _density(ax, grid, edges, masses[:, rows], quantiles[:, rows])
+        fit.scatter(ax, variable, by_regime=False)
+        variable.label(ax, "x")
+    target.label(axes[0], "y", margin=0.04 if distribution.discrete else _MARGIN)
+    reading = (
+        "The line is the median. The dark band is the 50% predictive interval, and the pale band "
+        "the 95% interval."
+        if masses is None
+        else "The solid line is the median, and the dashed lines enclose 95% of the prediction. "
+        "The shading is deepest at the likeliest values, so two ridges mean two possible outcomes. "
+        "For categories, bars show the 50% and 95% intervals."
+    )
+    low, high = target.span
+    beyond = int(((target.values < low) | (target.values > high)).sum())
+    off = f" Rows too far out to be shown: {beyond:,}." if beyond else ""
+    return f"{reading} Dots are the fitted rows, with whole numbers spread a little.{off}"
+
+
+def _bars(ax: Axes, variable: Variable, grid: Floats, quantiles: Floats) -> None:
+    low, high = variable.limits()
+    width = 0.7 if variable.column.has_levels else 0.25 * (high - low)
+    for lower, upper in (quantiles[[0, 4]], quantiles[[1, 3]]):
+        ax.bar(grid, upper - lower, width, lower, color=style.ACCENT, alpha=0.18, linewidth=0)
+    ax.hlines(quantiles[2], grid - width / 2, grid + width / 2, color=style.ACCENT, zorder=4, lw=2)
+
+
+def _bands(ax: Axes, grid: Floats, quantiles: Floats) -> None:
+    for lower, upper in (quantiles[[0, 4]], quantiles[[1, 3]]):
+        ax.fill_between(grid, lower, upper, step="mid", color=style.ACCENT, alpha=0.18, lw=0)
+    ax.step(grid, quantiles[2], where="mid", color=style.ACCENT, linewidth=1.8, zorder=4)
+
+
+def _density(ax: Axes, grid: Floats, edges: Floats, masses: Floats, quantiles: Floats) -> None:
+    """`masses` (cells, grid) lie between `edges`, and are shaded against their column's largest."""
+    depth = np.clip(masses / np.maximum(masses.max(0), 1e-3), 0, 1) ** 0.7
+    centres = (edges[1:] + edges[:-1]) / 2
+    ax.pcolormesh(grid, centres, depth, cmap=_SHADES, vmin=0, vmax=1, shading="gouraud")
+    ax.plot(grid, quantiles[2], color=style.ACCENT, linewidth=1.6, zorder=4)
+    ax.plot(grid, quantiles[[0, 4]].T, color=style.ACCENT, linewidth=0.9, linestyle=(0, (4, 3)))

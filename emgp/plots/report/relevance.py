@@ -1,0 +1,46 @@
+"""Each input's posterior probability of deciding the regime, and of shaping the curves."""
+
+import numpy as np
+
+from emgp.plots.report.fit import Fit
+from emgp.plots.report.page import Block, Cell, Section, Table, Text
+from emgp.plots.report.wording import joined, percent
+
+_HEADER = ("Input", "Decides the regime", "Shapes the curves")
+_MOST_UNFOLDED = 15
+_LIKELY = 0.75
+
+
+def section(fit: Fit) -> Section:
+    roles = fit.model.input_relevance_[["gate", "curve"]].to_numpy()
+    order = np.argsort(-roles.sum(1), kind="stable")
+    rows: list[list[str | Cell]] = [
+        [fit.inputs[j].name, *(Cell(percent(chance), bar=chance) for chance in roles[j])]
+        for j in order
+    ]
+    if not fit.model._fitted_with["select_inputs"]:
+        summary = (
+            "Input selection was off, so every input takes part in both roles by assumption. "
+            "These figures say nothing about which inputs matter."
+        )
+    else:
+        gate, curve = (
+            joined([fit.inputs[j].name for j in order if chances[j] >= _LIKELY]) or "none"
+            for chances in roles.T
+        )
+        summary = (
+            f"Inputs with a probability of at least {_LIKELY:.0%} of deciding the regime: {gate}. "
+            f"Of shaping the curves: {curve}."
+        )
+        if fit.regimes == 1:
+            summary += " With one regime there is little to decide, so look to the curves."
+    reading = (
+        "An input decides the regime if it tells which regime a row is in, and shapes the curves "
+        f"if {fit.target.name} changes with it inside a regime. These are posterior probabilities, "
+        "not sizes of effects, and inputs that carry the same information can stand in for each "
+        "other."
+    )
+    blocks: list[Block] = [Text(summary), Table(_HEADER, rows[:_MOST_UNFOLDED], reading)]
+    if rest := rows[_MOST_UNFOLDED:]:
+        blocks.append(Table(_HEADER, rest, folded=f"The other inputs ({len(rest):,})"))
+    return Section("inputs", "Which inputs matter", blocks)

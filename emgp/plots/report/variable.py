@@ -1,0 +1,117 @@
+"""An input or the target as numbers along an axis, with the way back to the user's values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+from emgp._native import Floats
+from emgp.plots.report.wording import DASH, number
+from emgp.plots.style import literal
+from emgp.tables import Column
+
+_MOST_TICKS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """`values` (rows,) are as `column` encodes them: codes for levels, days, and NaN if absent."""
+
+    column: Column
+    values: Floats
+
+    @property
+    def name(self) -> str:
+        return self.column.name
+
+    @property
+    def whole(self) -> bool:
+        """Whether it can take whole numbers only."""
+        return self.column.kind not in ("continuous", "date")
+
+    @cached_property
+    def known(self) -> Floats:
+        return self.values[~np.isnan(self.values)]
+
+    @cached_property
+    def varies(self) -> bool:
+        return len(self.known) > 0 and bool(np.ptp(self.known) > 0)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The range of the values, less any so far out that they would flatten a plot."""
+        if self.column.has_levels:
+            return 0.0, len(self.column.levels) - 1.0
+        known = self.known if len(self.known) else np.zeros(1)
+        low = np.quantile(known, 0.05, method="higher")
+        high = np.quantile(known, 0.95, method="lower")
+        if high > low:
+            known = known[(known >= low - 5 * (high - low)) & (known <= high + 5 * (high - low))]
+        return float(known.min()), float(known.max())
+
+    def limits(self, margin: float = 0.03) -> tuple[float, float]:
+        """The ends of its axis."""
+        low, high = self.span
+        room = margin * (high - low)
+        if room <= 1e-13 * abs(low):
+            room = 1.0 if self.column.kind == "date" else 0.05 * abs(low) or 1.0
+        room = 0.6 if self.column.has_levels else max(room, 0.6 * self.whole)
+        return low - room, high + room
+
+    def grid(self, points: int) -> Floats:
+        """Up to `points` values that it can take, over its span: the commonest, of categories."""
+        if self.column.kind == "categorical":
+            counts = np.bincount(self.known.astype(int), minlength=len(self.column.levels))
+            return np.sort(np.argsort(-counts, kind="stable")[:points]).astype(float)
+        if len(distinct := np.unique(self.known)) == 2:
+            return distinct
+        even = np.linspace(*self.span, points)
+        return np.unique(even.round() if self.whole else even)
+
+    def jittered(self, seed: int) -> Floats:
+        """The values, with whole numbers spread a little so that equal ones can all be seen."""
+        spread = np.random.default_rng(seed).uniform(-0.25, 0.25, len(self.values))
+        return self.values + spread * self.whole
+
+    def show(self, value: float) -> str:
+        """One value, in the user's terms."""
+        width = self.span[1] - self.span[0]
+        if self.column.has_levels:
+            return str(self.column.levels[int(value)])
+        if self.column.kind != "date":
+            return number(value, width)
+        timed = width < 30 and bool((self.known % 1).any())
+        moment = self.column.decode([value])[0]
+        return str(np.datetime_as_string(moment, "s" if timed else "D")).replace("T", " ")
+
+    def between(self, values: Floats, share: float = 1.0) -> str:
+        """The range of the middle `share` of `values`, as in "3 to 7"."""
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return DASH
+        ends = np.quantile(values, [(1 - share) / 2, (1 + share) / 2], method="nearest")
+        return " to ".join(dict.fromkeys(self.show(end) for end in ends))
+
+    def label(self, ax: Axes, side: str, *, named: bool = True, margin: float = 0.03) -> None:
+        """Make the "x" or "y" `side` of `ax` this variable's axis."""
+        axis = ax.xaxis if side == "x" else ax.yaxis
+        (ax.set_xlim if side == "x" else ax.set_ylim)(*self.limits(margin))
+        axis.set_label_text(literal(self.name, 32) if named else "")
+        if self.column.has_levels:
+            places = np.arange(
+                0, len(self.column.levels), -(-len(self.column.levels) // _MOST_TICKS)
+            )
+            labels = [literal(self.column.levels[place], 16) for place in places]
+            crowded = side == "x" and len(labels) * (max(map(len, labels)) + 1) > 32
+            turned: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+            axis.set_ticks(places, labels, **(turned if crowded else {}))
+        elif self.column.kind == "date":
+            locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+            axis.set_major_locator(locator)
+            axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        else:
+            steps = [1, 2, 5, 10]
+            axis.set_major_locator(ticker.MaxNLocator(6, steps=steps, integer=self.whole))
