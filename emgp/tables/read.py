@@ -1,7 +1,7 @@
 """A table in a file as a data frame with typed columns."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 

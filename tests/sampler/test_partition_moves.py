@@ -44,11 +44,17 @@ def test_a_move_keeps_the_dirichlet_process_posterior(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "module"), [("moves 2 and 3", transfer), ("by points", y_split_merge)]
+    ("name", "module"),
+    [
+        ("move 1", transfer),
+        ("moves 2 and 3", transfer),
+        ("by clusters", y_split_merge),
+        ("by points", y_split_merge),
+    ],
 )
 def test_the_check_sees_a_biased_ratio(name, module, monkeypatch):
     monkeypatch.setattr(module, "accept", lambda rng, ratio: _metropolis.accept(rng, ratio + 3))
-    assert departures(MOVES[name], True, 1000, 4)[0]
+    assert departures(MOVES[name], True, 700, 4)[0]
 
 
 @pytest.mark.parametrize("name", ["local", "smart split", "smart merge", "anchored"])

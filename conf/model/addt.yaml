@@ -1,0 +1,3 @@
+# Robust regression, with diagnosis and APOE4 combined, and interactions.
+name: addt
+baseline: addt

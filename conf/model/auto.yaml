@@ -1,0 +1,2 @@
+# The estimator with all its defaults, input selection among them.
+name: auto

@@ -1,0 +1,3 @@
+# A linear model in each of CN, MCI and AD.
+name: guanlab_linear
+baseline: guanlab_linear

@@ -1,0 +1,3 @@
+# The paper gives both mixtures the same priors.
+defaults:
+  - adni_edp

@@ -1,0 +1,2 @@
+# The estimator's own priors, whatever the data and the model.
+standardise: null

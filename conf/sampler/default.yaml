@@ -1,0 +1,2 @@
+# The estimator suits the chain's length to the table.
+sweeps: null

@@ -1,0 +1,2 @@
+sweeps: 5000
+max_burn_in: 1000

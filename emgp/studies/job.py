@@ -1,0 +1,134 @@
+"""The Hydra application behind `emgp run` and `experiments/run.py`."""
+
+import difflib
+import os
+import re
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import env_override
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
+
+from emgp.errors import InputError
+from emgp.studies.config import Config, checked, run_name
+from emgp.studies.folder import Launch, RunFolder
+
+_MISTAKES = (InputError, OSError, HydraException, OmegaConfBaseException)
+
+
+class SweepError(Exception):
+    """A job of a sweep failed, and has said why. Hydra raises this once the others have run."""
+
+
+def main(arguments: list[str]) -> None:
+    """Run Hydra's command line. A mistake ends in one message and a non-zero exit status."""
+    ConfigStore.instance().store("schema", Config)
+    OmegaConf.register_new_resolver("run_name", run_name, replace=True)
+    application = hydra.main(str(config_folder()), "config", version_base="1.3")(_job)
+    debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    try:
+        with _command_line(arguments), env_override({"HYDRA_FULL_ERROR": "1"}):
+            application()
+    except SweepError:
+        _leave("Some jobs failed, as said above. The same command reruns only those.", 1)
+    except KeyboardInterrupt:
+        _leave("Interrupted. To go on, run again into the same folder.", 130)
+    except _MISTAKES as error:
+        if debugging:
+            raise
+        _leave(f"error: {_explained(error)}", 2)
+
+
+def config_folder() -> Path:
+    """The copy inside an installed package, or else the checkout's."""
+    package = Path(__file__).resolve().parent.parent
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def _job(composed: DictConfig) -> None:
+    context = HydraConfig.get()
+    launch = Launch(
+        origin=Path(context.runtime.cwd),
+        overrides=tuple(context.overrides.task),
+        in_sweep=context.mode == RunMode.MULTIRUN,
+        shares_cores=context.mode == RunMode.MULTIRUN
+        and context.runtime.choices["hydra/launcher"] != "basic",
+    )
+    folder = RunFolder(Path(context.runtime.output_dir))
+    try:
+        config = checked(composed)
+        # Imported late: a mistake in the config is found before torch loads.
+        from emgp.studies.run import run
+
+        run(config, folder, launch)
+    except Exception as error:
+        if not launch.in_sweep:
+            folder.remove_if_empty()
+            raise
+        expected = isinstance(error, _MISTAKES)
+        reason = _explained(error) if expected else f"{type(error).__name__}: {error}"
+        if not expected:
+            traceback.print_exc()
+        folder.record_absence("failed", reason)
+        print(f"{folder.path.name} failed: {reason}", file=sys.stderr, flush=True)
+        raise SweepError(reason) from None
+
+
+@contextmanager
+def _command_line(arguments: list[str]) -> Iterator[None]:
+    """Hydra reads `sys.argv`, and its parser wants the overrides in one unbroken run."""
+    flags = [word for word in arguments if word in ("-m", "--multirun")]
+    before = sys.argv
+    sys.argv = [*before[:1], *flags, *(word for word in arguments if word not in flags)]
+    try:
+        yield
+    finally:
+        sys.argv = before
+
+
+def _explained(error: BaseException) -> str:
+    """The cause, without the advice and the internals that Hydra and OmegaConf add."""
+    text = str(error).strip()
+    if isinstance(error, InputError | OSError):
+        return text
+    if found := re.match(r"Could not override '(.+?)'\.", text):
+        if "defaults list" not in text:
+            return _unknown(found[1])
+        return f"Choose the group {found[1]} with a plus sign, as in +{found[1]}=NAME."
+    if isinstance(error, ConfigKeyError):
+        return _unknown(str(error.full_key))
+    if isinstance(error, OmegaConfBaseException):
+        return f"{error.full_key}: {text.splitlines()[0]}"
+    if isinstance(error.__cause__, OmegaConfBaseException):
+        return f"{text.splitlines()[0]}: {str(error.__cause__).splitlines()[0]}."
+    return re.sub(r"\n\s*", " ", text.partition("Config search path")[0].strip())
+
+
+def _unknown(key: str) -> str:
+    known = []
+    for name, value in asdict(Config()).items():
+        known += [name, *(f"{name}.{part}" for part in (value if isinstance(value, dict) else ()))]
+    for file in (config_folder() / "data").glob("*.yaml"):
+        known += [f"data.{part!s}" for part in OmegaConf.load(file)]
+    if key in known:
+        return f"{key} is not a key of this experiment. With its +exp=NAME, --help lists those."
+    if "_by_name." in key or key.startswith("data.input_types."):
+        return f"{key} is not set yet. Add it with a plus sign, as in +{key}=..."
+    close = difflib.get_close_matches(key, known, n=1, cutoff=0.8)
+    hint = f"Did you mean {close[0]}?" if close else "--help lists the keys."
+    return f"There is no key {key}. {hint}"
+
+
+def _leave(message: str, status: int) -> None:
+    print(message, file=sys.stderr)
+    raise SystemExit(status)

@@ -1,0 +1,128 @@
+"""Fit the model that a config names, and measure it."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emgp.errors import InputError
+from emgp.estimators import EMGPClassifier, EMGPRegressor
+from emgp.fitting.options import check_options
+from emgp.fitting.progress import Sweep
+from emgp.posterior.clustering import credible_ball, variation_of_information
+from emgp.posterior.distribution import Distribution
+from emgp.studies.baselines import BASELINES
+from emgp.studies.config import Config
+from emgp.studies.datasets import Dataset
+from emgp.studies.folder import Launch
+from emgp.studies.priors import build_priors
+from emgp.studies.scores import class_scores, score
+
+Mixture = EMGPRegressor | EMGPClassifier
+
+
+@dataclass(eq=False)
+class Outcome:
+    """Whichever a model gives for the test rows: a distribution, points, or class probabilities."""
+
+    distribution: Distribution | None = None
+    point: np.ndarray | None = None
+    probabilities: pd.DataFrame | None = None
+    metrics: dict[str, Any] = field(default_factory=dict)
+
+
+def build_mixture(config: Config, dataset: Dataset, launch: Launch) -> Mixture:
+    """The estimator, with its parameters checked. A null in the config keeps its default."""
+    model, sampler = config.model, config.sampler
+    if model.options:
+        raise InputError(f"model.options is for the baselines, and {model.name} is a mixture.")
+    burn_in = sampler.burn_in
+    if burn_in is None and sampler.sweeps and sampler.max_burn_in is not None:
+        burn_in = min(sampler.max_burn_in, sampler.sweeps * 2 // 5)
+    parameters: dict[str, Any] = {
+        "n_sweeps": sampler.sweeps,
+        "burn_in": burn_in,
+        "n_chains": sampler.chains,
+        "n_jobs": sampler.jobs or (1 if launch.shares_cores else None),
+        "n_draws": model.draws,
+        "partition": model.partition,
+        "select_inputs": model.select_inputs,
+        "kernel": config.kernel or model.kernel,
+        "link": model.link,
+        "priors": build_priors(config.priors, dataset.x_train),
+        "input_types": dict(dataset.input_types),
+        "random_state": config.seed,
+        "verbose": not launch.shares_cores,
+    }
+    given = {name: value for name, value in parameters.items() if value is not None}
+    mixture: Mixture
+    if dataset.output == "categorical":
+        mixture = EMGPClassifier(**given)
+    else:
+        mixture = EMGPRegressor(dataset.output, levels=dataset.levels, **given)
+    check_options(dataset.output, mixture.get_params(deep=False))
+    return mixture
+
+
+def fit_mixture(
+    mixture: Mixture, dataset: Dataset, checkpoint: Path, callback: Callable[[Sweep], None] | None
+) -> None:
+    """The paper's models start from the data set's groups. Input selection finds its own start."""
+    start = None if mixture.select_inputs else dataset.start_groups
+    y = pd.Series(dataset.y_train, dataset.x_train.index, name=dataset.target)
+    mixture.fit(dataset.x_train, y, start=start, checkpoint=checkpoint, callback=callback)
+
+
+def mixture_outcome(mixture: Mixture, dataset: Dataset, config: Config) -> Outcome:
+    if isinstance(mixture, EMGPClassifier):
+        table, classes = mixture.predict_proba(dataset.x_test), list(mixture.classes_)
+        outcome = Outcome(probabilities=pd.DataFrame(table, columns=classes))
+        outcome.metrics = class_scores(table, classes, dataset.y_test)
+    else:
+        outcome = _scored(dataset, config, mixture.predict_distribution(dataset.x_test), None)
+    kept = {name: trace[:, mixture.burn_in_ :] for name, trace in mixture.trace_.items()}
+    labels = mixture.labels_
+    outcome.metrics |= {
+        "k_y": len(np.unique(labels)),
+        "k_x": len(np.unique(mixture.x_labels_)),
+        "mean_k_y": float(kept["k_y"].mean()),
+        "mean_k_x": float(kept["k_x"].mean()),
+    }
+    if dataset.components is not None:
+        outcome.metrics["vi_to_truth"] = variation_of_information(labels, dataset.components)
+    outcome.metrics["credible_ball"] = float(credible_ball(labels, mixture.partitions()).radius)
+    outcome.metrics["seconds_per_sweep"] = float(kept["seconds"].mean())
+    return outcome
+
+
+def baseline_outcome(config: Config, dataset: Dataset) -> Outcome:
+    name = config.model.baseline
+    if name not in BASELINES:
+        raise InputError(f"model.baseline must be one of {', '.join(BASELINES)}, not {name!r}.")
+    options = {key: value for key, value in config.model.options.items() if value is not None}
+    known = inspect.getfullargspec(BASELINES[name]).kwonlyargs
+    for key, value in options.items():
+        if key not in known:
+            raise InputError(f"{name} has no option {key!r}. It has {', '.join(known) or 'none'}.")
+        if not isinstance(value, int | float):
+            raise InputError(f"model.options.{key} must be a number, not {value!r}.")
+    forecast = BASELINES[name](dataset, config.seed, **options)
+    return _scored(dataset, config, forecast.distribution, forecast.point)
+
+
+def _scored(
+    dataset: Dataset, config: Config, distribution: Distribution | None, point: np.ndarray | None
+) -> Outcome:
+    metrics = score(dataset, distribution, point, equal_tailed=config.intervals == "equal_tailed")
+    if point is None and distribution is not None:
+        point = distribution.median
+    return Outcome(distribution, point, metrics=metrics)
+
+
+def x_cluster_counts(mixture: Mixture) -> list[int]:
+    """How many x-clusters each y-cluster of the VI estimate has, from the largest y-cluster."""
+    return pd.Series(mixture.x_labels_).groupby(mixture.labels_).nunique().tolist()

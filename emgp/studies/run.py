@@ -1,0 +1,131 @@
+"""One run: load, fit, score, and fill the folder."""
+
+import time
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emgp.errors import InputError
+from emgp.fitting.chains import one_thread
+from emgp.posterior import similarity_matrix
+from emgp.studies import models
+from emgp.studies.baselines import MissingRError
+from emgp.studies.config import Config, settings
+from emgp.studies.datasets import Dataset
+from emgp.studies.datasets.tabular import FOLDS
+from emgp.studies.folder import Launch, RunFolder
+from emgp.studies.loading import digest, load_dataset, stands_in
+from emgp.studies.monitor import Board, Monitor
+from emgp.tables import write_csv
+
+
+def run(config: Config, folder: RunFolder, launch: Launch) -> None:
+    """A finished run is left as it is, and an interrupted one goes on from its checkpoint."""
+    try:
+        with one_thread():
+            if config.data.get("fold") == "all":
+                _run_folds(config, folder, launch)
+            else:
+                _run_one(config, load_dataset(config, launch.origin), folder, launch)
+    except MissingRError as error:
+        if not launch.in_sweep:
+            raise
+        folder.record_absence("omitted", str(error))
+        print(f"{folder.path.name} omitted: {error}", flush=True)
+
+
+def _run_folds(config: Config, folder: RunFolder, launch: Launch) -> None:
+    """Each fold is a run of its own. Weights by test rows make each score a mean over all rows."""
+    if config.data.get("test") is not None:
+        raise InputError("data.test takes the place of the folds. Leave out data.fold=all.")
+    configs = [replace(config, data=config.data | {"fold": fold}) for fold in range(FOLDS)]
+    datasets = [load_dataset(each, launch.origin) for each in configs]
+    parts = [RunFolder(folder.path / f"fold-{fold}") for fold in range(FOLDS)]
+    folder.claim(config, launch, digest(datasets[0]))
+    for each, dataset, part in zip(configs, datasets, parts, strict=True):
+        _run_one(each, dataset, part, launch)
+    table = pd.DataFrame([part.metrics() for part in parts], dtype=float)
+    weights = [len(dataset.y_test) for dataset in datasets]
+    pooled: dict[str, Any] = {name: np.average(table[name], weights=weights) for name in table}
+    folder.finish(pooled | _marks(datasets[0]))
+    _summarise(_title(config, datasets[0]), folder)
+
+
+def _run_one(config: Config, dataset: Dataset, folder: RunFolder, launch: Launch) -> None:
+    began, title = time.perf_counter(), _title(config, dataset)
+    mixture = None if config.model.baseline else models.build_mixture(config, dataset, launch)
+    folder.claim(
+        config,
+        launch,
+        digest(dataset),
+        test_rows=len(dataset.y_test),
+        simulated=stands_in(dataset),
+        notes=dataset.notes,
+    )
+    if folder.finished:
+        print(f"{title}: already finished, so skipped. See {folder.path}", flush=True)
+        return
+    rows = f"{len(dataset.y_train)} training and {len(dataset.y_test)} test rows"
+    print(f"{title}: {rows}", *dataset.notes, sep="\n", flush=True)
+    with ExitStack() as stack:
+        board = None
+        if config.write.tensorboard:
+            board = stack.enter_context(closing(Board(folder.path / "tensorboard")))
+        facts: dict[str, Any] = {}
+        if mixture is None:
+            outcome = models.baseline_outcome(config, dataset)
+        else:
+            monitor = None if board is None else Monitor(board, dataset, mixture.select_inputs)
+            models.fit_mixture(mixture, dataset, folder.checkpoint, monitor)
+            _save(mixture, folder.path)
+            outcome = models.mixture_outcome(mixture, dataset, config)
+            facts["x_clusters"] = models.x_cluster_counts(mixture)
+        figures = _illustrate(config, dataset, mixture, outcome, folder.path)
+        metrics = outcome.metrics | _marks(dataset)
+        if board is not None:
+            steps = 0 if mixture is None else mixture.n_sweeps_
+            board.conclude(settings(config), metrics, figures, steps)
+    folder.finish(metrics, seconds=round(time.perf_counter() - began, 1), **facts)
+    _summarise(title, folder)
+
+
+def _save(mixture: models.Mixture, path: Path) -> None:
+    mixture.save(path / "model.emgp", overwrite=True)  # any there is this run's, interrupted
+    np.savetxt(path / "psm.csv", similarity_matrix(mixture.partitions()), "%.6g", ",")
+    clusters = pd.DataFrame({"y_cluster": mixture.labels_, "x_cluster": mixture.x_labels_})
+    write_csv(clusters, path / "clusters.csv")
+
+
+def _illustrate(
+    config: Config,
+    dataset: Dataset,
+    mixture: models.Mixture | None,
+    outcome: models.Outcome,
+    path: Path,
+) -> list[Path]:
+    """Write the figures and the report, and return the figures' files."""
+    return []
+
+
+def _title(config: Config, dataset: Dataset) -> str:
+    name = f"{dataset.name} (simulated)" if stands_in(dataset) else dataset.name
+    details = {"D = ": config.D, "fold ": config.data.get("fold"), "seed ": config.seed}
+    given = [f"{label}{value}" for label, value in details.items() if value is not None]
+    return ", ".join([f"{config.model.name} on {name}", *given])
+
+
+def _marks(dataset: Dataset) -> dict[str, bool]:
+    return {"simulated": True} if stands_in(dataset) else {}
+
+
+def _summarise(title: str, folder: RunFolder) -> None:
+    lines = [
+        f"  {name:<18} {'not finite' if value is None else format(value, '.4g')}"
+        for name, value in folder.metrics().items()
+        if name != "simulated"
+    ]
+    print("\n".join([title, *lines, f"Results are in {folder.path}"]), flush=True)

@@ -1,0 +1,8 @@
+"""Collect a folder of runs into one table and one page: `python experiments/collect.py FOLDER`."""
+
+import sys
+
+from emgp.studies.collect import main
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,190 @@
+"""Text files as people save them, and those that cannot be read."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from emgp.errors import DataWarning, InputError
+from emgp.tables import MAX_COLUMNS, MAX_FILE_BYTES, Schema, read_table
+from tests.support import reference
+
+CLEAN = """größe,income,help,visit
+1.75,12345.5,None,2024-01-15
+-0.5,1200,mild,2024-02-03
+,15,mild,
+2.125,987654.25,,2023-12-31
+"""
+EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
+HEADER, BODY = CLEAN.split("\n", 1)
+SAVED = {
+    "mark": CLEAN.encode("utf-8-sig"),
+    "utf16": CLEAN.encode("utf-16"),
+    "utf16 without mark": CLEAN.encode("utf-16-le"),
+    "utf16 big-endian": CLEAN.encode("utf-16-be"),
+    "utf32": CLEAN.encode("utf-32"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "doubled cr": CLEAN.replace("\n", "\r\r\n"),
+    "no last line end": CLEAN.rstrip(),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", "|"),
+    "semicolons": EUROPEAN,
+    "separator hint": "sep=;\n" + EUROPEAN,
+    "grouped": CLEAN.replace("1200", '"1,200"').replace("12345.5", '"12,345.5"'),
+    "grouped with points": EUROPEAN.replace("1200", "1.200").replace("987654", "987.654"),
+    "title": "Survey of 2024\n\n" + CLEAN,
+    "padded title": "Survey,,,\n,,,\n" + CLEAN,
+    "title with commas": "Survey, wave 2, final\n" + CLEAN,
+    "labelled title": "Site:,Leeds\nExported:,2024-05-01\n\n" + CLEAN,
+    "comment": "# height, income, help, visit\n" + CLEAN,
+    "empty rows": f"\n{HEADER}\n\n{BODY},,,\n , , , \n\n",
+    "spaces": CLEAN.replace(",", " , "),
+    "quotes": "\n".join('"' + line.replace(",", '" , "') + '"' for line in CLEAN.splitlines()),
+    "trailing separator": CLEAN.replace("\n", ",\n"),
+    "margin": "\n".join("," + line for line in CLEAN.splitlines()),
+    "letter case": CLEAN.replace("mild", "MILD ", 1),
+    "missing spelled": CLEAN.replace("\n,15,mild,", "\nNone,15,mild,N/A").replace(",,", ",NA,"),
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_saved_forms_give_the_clean_table(read, content):
+    expected = pd.DataFrame(
+        {
+            "größe": [1.75, -0.5, np.nan, 2.125],
+            "income": [12345.5, 1200, 15, 987654.25],
+            "help": ["None", "mild", "mild", np.nan],
+            "visit": np.array(["2024-01-15", "2024-02-03", "NaT", "2023-12-31"], "datetime64[us]"),
+        }
+    )
+    pd.testing.assert_frame_equal(read(content).reset_index(drop=True), expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1252", ["Zoë", "größe", "São Paulo"]),
+        ("cp1252", ["café", "µg/m³"]),
+        ("cp1250", ["Łódź", "Wrocław", "Białystok", "Częstochowa"]),
+        ("cp1251", ["Москва", "Новосибирск", "Казань", "большой город"]),
+    ],
+)
+def test_code_page_is_found_and_announced(read, encoding, words):
+    content = "\n".join(["town,y", *(f"{word},1" for word in words)]).encode(encoding)
+    with pytest.warns(DataWarning, match=f"read as {encoding}.*--encoding"):
+        assert list(read(content)["town"]) == words
+    assert list(read(content, encoding=encoding)["town"]) == words
+
+
+def test_index_counts_rows_as_a_spreadsheet_does(read):
+    table = read('Title\n\na,b\n1,"two\nlines"\n\n3,x\n')
+    assert list(table.index) == [4, 6]
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("x\n1,5\n2\n", {"x": [1.5, 2]}),
+        ("Title\n\nx\n1\n2\n", {"x": [1, 2]}),
+        ("Title, long\n\nx,y\n1,2\n3,4\n", {"x": [1, 3], "y": [2, 4]}),
+        ("0,1\n0.5,2\n", {"0": [0.5], "1": [2]}),
+        ("town,2023,2024\nAyr,1,2\n", {"town": ["Ayr"], "2023": [1], "2024": [2]}),
+        ("a,b\nx;y,1\nu;v,2\n", {"a": ["x;y", "u;v"], "b": [1, 2]}),
+        ("w, kg;h, cm\n1,5;2,5\n", {"w, kg": [1.5], "h, cm": [2.5]}),
+        ("#,x\n1,2\n", {"#": [1], "x": [2]}),
+        ("PAR1,PAR2\n1,2\n", {"PAR1": [1], "PAR2": [2]}),
+    ],
+)
+def test_small_and_odd_tables(read, content, expected):
+    assert read(content).to_dict("list") == expected
+
+
+@pytest.mark.parametrize("content", [",x\n0,5\n1,6\n", '"","x"\n"1",5\n"2",6\n'])
+def test_unnamed_row_labels_are_left_out(read, content):
+    with pytest.warns(DataWarning, match="row labels"):
+        assert read(content).to_dict("list") == {"x": [5, 6]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("\n,,\n", "is empty"),
+        ("a,b\n", "no rows of data"),
+        ("a,b, a\n1,2,3\n", "duplicate.*'a'"),
+        ("a,b\n1,2\n3,4,5\n6,7\n", "Row 3 has 3 cell"),
+        ("a,b,c\n1,2,3\n4,5\n", "Row 3 has 2 cell"),
+        ("a,b\n1,2,3\n4,5,6\n", "Row 2 has 3 cell"),
+        ('a,b\n1,2\n3,"x\n4,y\n', "Row 3 has a quotation mark"),
+        ("a,,c\n1,2,3\n", "Column 2 has no name"),
+        ("1.5,a\n2.5,b\n", "Row 1 looks like data"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text table"),
+        (gzip.compress(b"a\n1\n", mtime=0), "compressed"),
+        (b"\xd0\xcf\x11\xe0", "old Excel"),
+        (b"PK\x03\x04cut", "damaged"),
+        (b"PAR1\x15cut", "damaged"),
+        ("a\né\nü\n".encode() + b"\xe8\n", "mixes UTF-8"),
+        (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
+    ],
+)
+def test_unusable_files_name_the_cause(read, content, message):
+    with pytest.raises(InputError, match=f"table.csv: .*{message}"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"encoding": "klingon"}, "no text encoding"),
+        ({"encoding": "ascii"}, "not valid ascii"),
+        ({"decimal": ";"}, "decimal"),
+        ({"dayfirst": "no"}, "True or False"),
+        ({"columns": ["incom"]}, "Did you mean 'income'"),
+        ({"types": {"income": "real"}}, "cannot have the type"),
+        ({"max_rows": 3}, "more than 3 rows"),
+    ],
+)
+def test_unusable_options(read, options, message):
+    with pytest.raises(InputError, match=message):
+        read(CLEAN, **options)
+
+
+def test_paths_that_are_not_tables(tmp_path):
+    with pytest.raises(InputError, match="No such file"):
+        read_table(tmp_path / "absent.csv")
+    with pytest.raises(InputError, match="is a folder"):
+        read_table(tmp_path)
+    with (tmp_path / "huge.csv").open("wb") as stream:
+        stream.truncate(MAX_FILE_BYTES + 10**6)
+    with pytest.raises(InputError, match=r"501 MB.*split the rows"):
+        read_table(tmp_path / "huge.csv")
+
+
+def test_only_chosen_columns_need_be_sound(read):
+    content = "Age,junk,junk,\n1,1,1,\n2,2,2,note\n3,oops,3,\n"
+    assert read(content, columns=[" age"]).to_dict("list") == {"Age": [1, 2, 3]}
+
+
+def test_width_limit_counts_chosen_columns(read):
+    width = MAX_COLUMNS + 2
+    content = ",".join(f"c{j}" for j in range(width)) + "\n" + ",".join("1" * width)
+    with pytest.raises(InputError, match="1,002 columns"):
+        read(content)
+    assert read(content, columns=["c7"]).shape == (1, 1)
+
+
+def test_long_table_is_read_whole(read):
+    table = read("x,y\n" + "".join(f"{i},{'ab'[i % 2]}\n" for i in range(120_000)))
+    np.testing.assert_array_equal(table["x"], table.index - 2)
+    assert len(table) == 120_000
+
+
+@pytest.mark.parametrize("name", ["paquid", "energy", "biochemists", "geyser"])
+def test_real_tables_agree_with_pandas(name):
+    path = reference(f"data/tables/{name}.csv")
+    ours, theirs = read_table(path), pd.read_csv(path, float_precision="round_trip")
+    schema = Schema.infer(ours)
+    assert schema == Schema.infer(theirs)
+    np.testing.assert_array_equal(schema.encode(ours), schema.encode(theirs))
