@@ -32,8 +32,9 @@ class EMGPRegressor(RegressorMixin, Estimator):
         n_draws: the draws, from all chains together, that predictions average over.
         partition: "edp" nests x-clusters in each y-cluster, and "dp" has just one in each.
         select_inputs: whether to infer which inputs decide the regime, and shape the curves.
-        kernel: "matern52", "matern32", "se", "se_isotropic", "linear", or a GPyTorch kernel with
-            a prior on each free parameter.
+        kernel: "se", "se_isotropic", "matern52", "matern32", "linear", or a GPyTorch kernel with
+            a prior on each free parameter. "auto" is "se", unless a quick fit of one GP clearly
+            prefers a Matern kernel.
         priors: an `emgp.Priors`, to replace any of the defaults.
         input_types: kinds by name or position, where the inferred ones will not do: "continuous",
             "categorical", "ordered", "count", "date", "binomial:30", or a list of ordered levels.
@@ -49,6 +50,7 @@ class EMGPRegressor(RegressorMixin, Estimator):
         x_labels_: each training row's x-cluster within its regime.
         input_relevance_: a data frame with each input's posterior probability of deciding the
             regime (`gate`), and of shaping the curves (`curve`).
+        kernel_: the name of the experts' kernel.
         columns_: how each input was read. `target_name_` names y.
         trace_: label-free quantities by name, each (chains, `n_sweeps_`), of which the first
             `burn_in_` sweeps are burn-in.
@@ -66,7 +68,7 @@ class EMGPRegressor(RegressorMixin, Estimator):
         n_draws: int = 200,
         partition: str = "edp",
         select_inputs: bool = True,
-        kernel: Any = "matern52",
+        kernel: Any = "auto",
         priors: Priors | None = None,
         input_types: Any = None,
         levels: Any = None,
@@ -110,7 +112,7 @@ class EMGPClassifier(ClassifierMixin, Estimator):
         n_draws: int = 200,
         partition: str = "edp",
         select_inputs: bool = True,
-        kernel: Any = "matern52",
+        kernel: Any = "auto",
         priors: Priors | None = None,
         input_types: Any = None,
         link: str | None = None,

@@ -121,6 +121,7 @@ class Estimator(BaseEstimator):
         vars(self).pop("feature_names_in_", None)
         if plan.schema.named:
             self.feature_names_in_ = np.array(names, dtype=object)
+        self.kernel_ = plan.spec.kernel
         self.labels_, self.x_labels_ = result.labels, result.x_labels
         self.n_sweeps_, self.burn_in_ = plan.settings.sweeps, plan.settings.burn_in
         self.trace_ = result.traces(burn_in=True)

@@ -14,6 +14,7 @@ from emgp.fitting.priors import Priors
 from emgp.sampler.chain import Settings
 from emgp.sampler.model import CUSTOM_KERNEL
 
+AUTO_KERNEL = "auto"
 _OTHER_NAMES = {"logistic": "logit", "poisson": "log", "rounding": "probit", "rbf": "se"}
 _MOST_STORED_LABELS = 500_000_000
 
@@ -60,7 +61,7 @@ def check_options(output: str, parameters: dict[str, Any]) -> Options:
         ),
         partition=choose("partition", parameters["partition"], ("edp", "dp")),
         select_inputs=bool(parameters["select_inputs"]),
-        kernel=CUSTOM_KERNEL if custom else choose("kernel", kernel, tuple(BUILT_IN)),
+        kernel=CUSTOM_KERNEL if custom else choose("kernel", kernel, (AUTO_KERNEL, *BUILT_IN)),
         priors=priors or Priors(),
     )
 

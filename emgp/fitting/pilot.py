@@ -1,4 +1,4 @@
-"""A quick fit of one GP, by which to choose the scale of the output before sampling."""
+"""Quick fits of one GP, by which to choose the output's scale and the kernel before sampling."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from emgp.experts.family import ClosedFormFamily
 from emgp.experts.priors import HyperPrior, LogNormal, Normal
 
 _MOST_ROWS, _STEPS = 400, 40
+# From the smoothest. A rougher kernel must raise the log posterior by this much to be chosen.
+_KERNELS, _CLEAR_GAIN = ("se", "matern52", "matern32"), 3.0
 
 
 class Trial(NamedTuple):
@@ -18,27 +20,34 @@ class Trial(NamedTuple):
 
 
 class Pilot:
-    """Fits `rows`, a sample of `features` (N, D), in which an absent input counts as 0."""
+    """Fits `rows`, a sample of standardised `features` (N, D). An absent input counts as 0."""
 
     def __init__(self, features: Floats, levels: Ints) -> None:
         self.rows = np.random.default_rng(0).permutation(len(features))[:_MOST_ROWS]
         self._features = np.nan_to_num(features[self.rows])
-        self._family = ClosedFormFamily("matern52", np.where(levels > 2, levels, 0), 1, 1e-6)
+        self._levels = np.where(levels > 2, levels, 0)
         lengthscales = [LogNormal(1 + np.log(len(levels)) / 2, 1.5)] * len(levels)
         priors = [Normal(0, 1), LogNormal(-2.5, 2.5), LogNormal(0, 1.5), *lengthscales]
         self._prior = HyperPrior.of(priors)
 
-    def fit(self, z: Floats) -> Trial:
+    def fit(self, z: Floats, kernel: str = "matern52") -> Trial:
         """The posterior's mode, for standardised outputs `z` (N,)."""
-        gp = self._family.build(self._prior)
+        family = ClosedFormFamily(kernel, self._levels, 1, 1e-6)
+        gp = family.build(self._prior)
         gp.assign(self._prior.a, self._prior, self._features, z[self.rows, None])
 
         def loss(theta: Floats) -> tuple[float, Floats]:
             gp.theta[:] = theta
-            value, gradient, _ = self._family.evaluate(gp)
+            value, gradient, _ = family.evaluate(gp)
             return min(-value, 1e12), -gradient
 
         bounds = [(centre - 12, centre + 8) for centre in self._prior.a]
         options = {"maxiter": _STEPS, "ftol": 1e-5}
         found = minimize(loss, self._prior.a, jac=True, bounds=bounds, options=options)
         return Trial(-found.fun, float(np.exp(found.x[1])))
+
+    def choose_kernel(self, z: Floats) -> str:
+        """The smoothest kernel that no rougher one clearly beats, for outputs `z` (N,)."""
+        z = (z - z.mean()) / (z.std() or 1.0)
+        scores = np.array([self.fit(z, kernel).log_posterior for kernel in _KERNELS])
+        return _KERNELS[(scores > scores.max() - _CLEAR_GAIN).argmax()]

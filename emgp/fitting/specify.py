@@ -1,6 +1,7 @@
 """The whole model for a table: the default priors, and the user's where there are any."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from emgp.errors import InputError
 from emgp.experts.kernels import BUILT_IN
 from emgp.experts.priors import LogNormal, Normal
 from emgp.fitting import latents, scales
-from emgp.fitting.options import Options
+from emgp.fitting.options import AUTO_KERNEL, Options
 from emgp.fitting.pilot import Pilot
 from emgp.fitting.priors import Positive
 from emgp.fitting.targets import Target
@@ -58,7 +59,11 @@ def specify(
     else:
         latent = latents.in_own_units(target, y, options.link)
         units = np.array([np.std(values) if len(set(values)) > 1 else 1.0 for values in known])
-    entries = _entries(latent, np.where(levels > 0, 1.0, units), names, options)
+    units = np.where(levels > 0, 1.0, units)
+    if options.kernel == AUTO_KERNEL:
+        kernel = Pilot(features / units, levels).choose_kernel(latent.output.start(y)[:, 0])
+        options = replace(options, kernel=kernel)
+    entries = _entries(latent, units, names, options)
     return tuple(i.to_gate for i in inputs), Specification(
         inputs=tuple(i.model for i in inputs),
         feature_maps=tuple(i.to_kernel for i in inputs),
