@@ -66,7 +66,8 @@ def nested_vi_estimate(y_labels: ArrayLike, x_partitions: ArrayLike) -> Ints:
     result = np.full(len(outer), -1)
     for label in np.unique(outer):
         members = outer == label
-        result[members] = result.max() + 1 + _estimate(np.ascontiguousarray(draws[:, members]))
+        inside = np.array([_compact(draw) for draw in draws[:, members]])
+        result[members] = result.max() + 1 + _estimate(inside)
     return result
 
 
@@ -119,6 +120,7 @@ def _similarity(draws: Ints) -> Floats:
 
 
 def _estimate(draws: Ints) -> Ints:
+    """Labels must be below the number of rows: the compiled search uses them as indices."""
     rows = draws.shape[1]
     if rows == 1:
         return np.zeros(1, dtype=np.int64)

@@ -136,3 +136,9 @@ def test_the_authors_chains(chain, clusters, optima):
     assert labels.max() + 1 == clusters
     found = variation_of_information(labels, truth), credible_ball(labels, draws).radius
     assert found in [pytest.approx(optimum, abs=1e-3) for optimum in optima]
+
+
+def test_nested_estimate_of_a_y_cluster_with_fewer_rows_than_there_are_x_labels():
+    x_labels = np.r_[np.arange(300), 300, 300]
+    y_labels = np.r_[np.zeros(300, dtype=int), 1, 1]
+    np.testing.assert_array_equal(nested_vi_estimate(y_labels, [x_labels] * 3), x_labels)
