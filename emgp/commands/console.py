@@ -1,0 +1,59 @@
+"""What the commands say, in words and characters that suit a terminal."""
+
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
+
+# The library's remedies name Python's parameters.
+_FLAGS = {
+    r"\bn_(sweeps|chains)\b": r"--\1",
+    r"\brandom_state\b": "--seed",
+    r"\binput_types or types; --type on the command line\b": "--type COLUMN=categorical",
+    r"\binput_types\b": "--type",
+    r"\boutput='(\w+)'": r"--type TARGET=\1",
+    r"\bin levels\.": "with --type, as in --type TARGET=0..30.",
+    r"\bdayfirst=True or dayfirst=False \(--dayfirst\)": "--dayfirst or --no-dayfirst",
+    r"\bdecimal='\.' or decimal=',' \(--decimal\)": "--decimal . or --decimal ,",
+    r"\b(encoding|sheet)=('[^']*') \(--\1\)": r"--\1 \2",
+    r"\b(decimal|sheet) \(--\1\)": r"--\1",
+    r"\bDrop (the column|it)\b": r"Leave \1 out with --drop",
+    r"\bRun more sweeps with a longer burn-in, and more chains\b": "Raise --sweeps and --chains",
+}
+
+
+def in_flags(message: str) -> str:
+    """A message of the library's, with its remedy in the command line's terms."""
+    for pattern, flag in _FLAGS.items():
+        message = re.sub(pattern, flag, message)
+    return message
+
+
+def say(*lines: str) -> None:
+    _write(sys.stdout, lines)
+
+
+def complain(*lines: str) -> None:
+    _write(sys.stderr, lines)
+
+
+def warn(message: Any, *_: Any) -> None:
+    complain(f"warning: {in_flags(str(message))}")
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show a warning as one line, without the source code that raised it."""
+    with warnings.catch_warnings():
+        warnings.showwarning = warn  # type: ignore[assignment]
+        yield
+
+
+def _write(stream: TextIO, lines: tuple[str, ...]) -> None:
+    """A table's text can neither steer the terminal nor fail to encode."""
+    encoding = stream.encoding or "utf-8"
+    for line in lines:
+        shown = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in line)
+        print(shown.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
