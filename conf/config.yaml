@@ -10,6 +10,10 @@ defaults:
   - override hydra/job_logging: none
 
 hydra:
+  # Hydra's own messages are shown, and the libraries' only if they are warnings.
+  hydra_logging:
+    root: {level: WARNING}
+    loggers: {hydra: {level: INFO}, hydra_plugins: {level: INFO}}
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-${run_name:}
   sweep:

@@ -20,18 +20,18 @@ from emgp.studies.config import Config
 from emgp.studies.datasets import Dataset
 from emgp.studies.folder import Launch
 from emgp.studies.priors import build_priors
-from emgp.studies.scores import class_scores, score
+from emgp.studies.scores import class_scores, credible_regions, score
 
 Mixture = EMGPRegressor | EMGPClassifier
 
 
 @dataclass(eq=False)
 class Outcome:
-    """Whichever a model gives for the test rows: a distribution, points, or class probabilities."""
+    """What a model says of the test rows, as far as it goes. `regions` hold 95%."""
 
     distribution: Distribution | None = None
     point: np.ndarray | None = None
-    probabilities: pd.DataFrame | None = None
+    regions: list[np.ndarray] | None = None
     metrics: dict[str, Any] = field(default_factory=dict)
 
 
@@ -80,8 +80,7 @@ def fit_mixture(
 def mixture_outcome(mixture: Mixture, dataset: Dataset, config: Config) -> Outcome:
     if isinstance(mixture, EMGPClassifier):
         table, classes = mixture.predict_proba(dataset.x_test), list(mixture.classes_)
-        outcome = Outcome(probabilities=pd.DataFrame(table, columns=classes))
-        outcome.metrics = class_scores(table, classes, dataset.y_test)
+        outcome = Outcome(metrics=class_scores(table, classes, dataset.y_test))
     else:
         outcome = _scored(dataset, config, mixture.predict_distribution(dataset.x_test), None)
     kept = {name: trace[:, mixture.burn_in_ :] for name, trace in mixture.trace_.items()}
@@ -117,10 +116,12 @@ def baseline_outcome(config: Config, dataset: Dataset) -> Outcome:
 def _scored(
     dataset: Dataset, config: Config, distribution: Distribution | None, point: np.ndarray | None
 ) -> Outcome:
-    metrics = score(dataset, distribution, point, equal_tailed=config.intervals == "equal_tailed")
-    if point is None and distribution is not None:
-        point = distribution.median
-    return Outcome(distribution, point, metrics=metrics)
+    regions = None
+    if distribution is not None:
+        regions = credible_regions(distribution, equal_tailed=config.intervals == "equal_tailed")
+        point = distribution.median if point is None else point
+    metrics = score(dataset, distribution, point, regions=regions)
+    return Outcome(distribution, point, regions, metrics)
 
 
 def x_cluster_counts(mixture: Mixture) -> list[int]:

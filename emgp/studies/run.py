@@ -17,6 +17,7 @@ from emgp.studies.baselines import MissingRError
 from emgp.studies.config import Config, settings
 from emgp.studies.datasets import Dataset
 from emgp.studies.datasets.tabular import FOLDS
+from emgp.studies.figures import illustrate
 from emgp.studies.folder import Launch, RunFolder
 from emgp.studies.loading import digest, load_dataset, stands_in
 from emgp.studies.monitor import Board, Monitor
@@ -84,7 +85,7 @@ def _run_one(config: Config, dataset: Dataset, folder: RunFolder, launch: Launch
             _save(mixture, folder.path)
             outcome = models.mixture_outcome(mixture, dataset, config)
             facts["x_clusters"] = models.x_cluster_counts(mixture)
-        figures = _illustrate(config, dataset, mixture, outcome, folder.path)
+        figures = illustrate(config, dataset, mixture, outcome, title, folder.path)
         metrics = outcome.metrics | _marks(dataset)
         if board is not None:
             steps = 0 if mixture is None else mixture.n_sweeps_
@@ -98,17 +99,6 @@ def _save(mixture: models.Mixture, path: Path) -> None:
     np.savetxt(path / "psm.csv", similarity_matrix(mixture.partitions()), "%.6g", ",")
     clusters = pd.DataFrame({"y_cluster": mixture.labels_, "x_cluster": mixture.x_labels_})
     write_csv(clusters, path / "clusters.csv")
-
-
-def _illustrate(
-    config: Config,
-    dataset: Dataset,
-    mixture: models.Mixture | None,
-    outcome: models.Outcome,
-    path: Path,
-) -> list[Path]:
-    """Write the figures and the report, and return the figures' files."""
-    return []
 
 
 def _title(config: Config, dataset: Dataset) -> str:

@@ -14,7 +14,17 @@ from emgp.errors import InputError
 from emgp.posterior.distribution import Distribution
 from emgp.studies.datasets import Dataset
 
-__all__ = ["L1Grid", "class_scores", "coverage_and_length", "crps", "l1", "mae", "nll", "score"]
+__all__ = [
+    "L1Grid",
+    "class_scores",
+    "coverage_and_length",
+    "credible_regions",
+    "crps",
+    "l1",
+    "mae",
+    "nll",
+    "score",
+]
 
 # The CRPS starts from cells between these quantiles, and halves the worst few in each round.
 _FIRST_NODES = np.array([1e-6, 1e-3, 0.03, 0.2, 0.5, 0.8, 0.97, 1 - 1e-3, 1 - 1e-6])[:, None]
@@ -27,11 +37,12 @@ def score(
     point: ArrayLike | None = None,
     *,
     equal_tailed: bool = False,
+    regions: list[Floats] | None = None,
 ) -> dict[str, float]:
     """Whichever apply of `l1`, `nll`, `crps`, `mae`, `coverage95` and `length95`.
 
     `mae` is of `point` (rows,) if given, or else of the median. The 95% regions are those of
-    highest density, unless `equal_tailed`.
+    highest density, unless `equal_tailed`. Pass them as `regions` if you have them already.
     """
     y = dataset.y_test
     if dataset.output == "categorical":
@@ -43,7 +54,8 @@ def score(
     result = (
         {} if dataset.truth is None else {"l1": l1(distribution, dataset.truth(dataset.x_test))}
     )
-    coverage, length = coverage_and_length(distribution, y, equal_tailed=equal_tailed)
+    regions = regions or credible_regions(distribution, equal_tailed=equal_tailed)
+    coverage, length = _coverage_and_length(distribution, y, regions)
     return result | {
         "nll": nll(distribution, y),
         "crps": crps(distribution, y),
@@ -114,11 +126,23 @@ def coverage_and_length(
     A discrete region is as long as its runs of levels would be with the gaps closed up: 26 to 30
     has length 4, and so has 25 with 27 to 30.
     """
-    y = _measured(distribution, _one_each(y, len(distribution)))
+    regions = credible_regions(distribution, level, equal_tailed=equal_tailed)
+    return _coverage_and_length(distribution, y, regions)
+
+
+def credible_regions(
+    distribution: Distribution, level: float = 0.95, *, equal_tailed: bool = False
+) -> list[Floats]:
+    """Each row's highest-density region, or its equal-tailed interval, as (intervals, 2)."""
     if equal_tailed:
-        regions = list(_measured(distribution, distribution.interval(level)).T[:, None, :])
-    else:
-        regions = distribution.hpd(level)
+        return list(_measured(distribution, distribution.interval(level)).T[:, None, :])
+    return distribution.hpd(level)
+
+
+def _coverage_and_length(
+    distribution: Distribution, y: ArrayLike, regions: list[Floats]
+) -> tuple[float, float]:
+    y = _measured(distribution, _one_each(y, len(distribution)))
     covered = [((r[:, 0] <= v) & (v <= r[:, 1])).any() for r, v in zip(regions, y, strict=True)]
     length = sum((region[:, 1] - region[:, 0]).sum() for region in regions)
     inner_ends = np.concatenate([region[:-1, 1] for region in regions])
