@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from emgp._native import LOG_2PI, Floats
+from emgp.experts.triangular import inverse_of_lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +29,11 @@ class Factor:
 
     @cached_property
     def precision(self) -> Floats:
-        return lapack.dpotri(self.cholesky.T)[0].T
+        return lapack.dlauum(inverse_of_lower(self.cholesky).T, overwrite_c=True)[0].T
 
     def explained(self, cross: Floats) -> Floats:
         """k' C^-1 k for each row k of `cross` (queries, n), which is overwritten."""
-        inverse = lapack.dtrtri(self.cholesky.T)[0]
+        inverse = inverse_of_lower(self.cholesky).T
         whitened = blas.dtrmm(1.0, inverse, cross.T, trans_a=True, overwrite_b=True).T
         return np.einsum("ij,ij->i", whitened, whitened)
 
