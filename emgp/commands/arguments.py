@@ -14,7 +14,7 @@ from argparse import (
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-KERNELS = ("matern52", "matern32", "se", "se_isotropic", "linear")
+KERNELS = ("auto", "se", "se_isotropic", "matern52", "matern32", "linear")
 
 _EXAMPLES = """\
 examples:
@@ -68,9 +68,12 @@ class _Parser(ArgumentParser):
 
 class _Version(Action):
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
+        from importlib.metadata import PackageNotFoundError, version
 
-        print(f"emgp {version('emgp')}")
+        try:
+            print("emgp", version("emgp"))
+        except PackageNotFoundError:
+            print("emgp, run from a checkout that is not installed")
         parser.exit()
 
 

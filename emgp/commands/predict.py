@@ -34,7 +34,7 @@ def _load(path: Path) -> Any:
         raise InputError(
             f"The fit in {path} has not finished. Run its emgp fit command again to resume it."
             if Folder(path).unfinished
-            else f"There is no model at {path}. Give the folder that emgp fit wrote, then the table."
+            else f"There is no model at {path}. Give the folder of a fit, and then the table."
         )
     return emgp.load(file)
 

@@ -11,7 +11,7 @@ from emgp.errors import InputError
 from emgp.plots import style
 from emgp.plots.report.fit import WIDTH, Fit, positions, sample
 from emgp.plots.report.page import Block, Facts, Picture, Section, Table, Text, Tile
-from emgp.plots.report.variable import Variable
+from emgp.plots.report.variable import Variable, uniforms
 from emgp.plots.report.wording import DASH, counted, number, percent
 from emgp.tables.frames import as_frame
 
@@ -64,7 +64,7 @@ def _intervals(fit: Fit, X: pd.DataFrame, y: Floats, basis: str) -> tuple[list[B
     observed = column.decode(y)
     log_prob, ranks = distribution.log_prob(observed), distribution.cdf(observed)
     if distribution.discrete:  # the randomised transform, which is uniform if the model is right
-        ranks = ranks - np.random.default_rng(0).random(len(y)) * np.exp(log_prob)
+        ranks = ranks - uniforms(2, len(y)) * np.exp(log_prob)
 
     figure, ((left, right),) = style.new_figure(1, 2, size=(WIDTH, 3.6))
     both = Variable(column, np.r_[y, median])

@@ -18,7 +18,7 @@ _NAMES = {
     "x_concentration": "Concentration of the x-clusters",
 }
 _DRAWN = ("log_posterior", "leave_one_out", "k_y")
-_FEWEST_SWEEPS, _MOST_POINTS = 50, 1500
+_FEWEST_SWEEPS, _ENOUGH_DRAWS, _MOST_POINTS = 50, 100, 1500
 
 
 def section(fit: Fit) -> tuple[Section, Tile]:
@@ -38,12 +38,12 @@ def section(fit: Fit) -> tuple[Section, Tile]:
         "independent draws that would say as much; a hundred is enough for a mean. A dash marks a "
         "quantity that never changed, or too short a run."
     )
-    verdict, tile = _verdict(fit)
+    verdict, tile = _verdict(fit, table["ess"].min())
     figures = Table(["Quantity", "Mean", "R-hat", "Effective draws"], rows, reading, [1, 2, 3])
     return Section("convergence", "Convergence", [verdict, _traces(fit), figures]), tile
 
 
-def _verdict(fit: Fit) -> tuple[Text, Tile]:
+def _verdict(fit: Fit, fewest_draws: float) -> tuple[Text, Tile]:
     kept = fit.model.n_sweeps_ - fit.model.burn_in_
     if kept < _FEWEST_SWEEPS:
         words = (
@@ -60,6 +60,11 @@ def _verdict(fit: Fit) -> tuple[Text, Tile]:
         f"{who.capitalize()} agree on the log posterior, on how well they predict and on the "
         "number of regimes."
     )
+    if fewest_draws < _ENOUGH_DRAWS:
+        words += (
+            f" Some quantities have only {fewest_draws:.0f} effective draws, so a longer run would "
+            "make the probabilities on this page more precise."
+        )
     if fit.chains == 1:
         words += (
             " One chain cannot reveal an answer that it never visited: several are a firmer test."

@@ -117,9 +117,8 @@ def legend(figure: Figure, names: Sequence[str], colours: Sequence[str], markers
 
 def stack(ax: Axes, variable: Variable, grid: Floats, shares: Floats, colours: list[str]) -> None:
     """Probabilities (grid, groups) that sum to one, piled up along an input."""
-    if variable.column.has_levels or len(grid) <= 2:
-        low, high = variable.limits()
-        width = 0.8 if variable.column.has_levels else 0.25 * (high - low)
+    if variable.barred(grid):
+        width = variable.bar_width
         for share, top, colour in zip(shares.T, shares.cumsum(1).T, colours, strict=True):
             ax.bar(grid, share, width, top - share, color=colour, alpha=0.85, linewidth=0)
     else:

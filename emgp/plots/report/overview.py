@@ -63,7 +63,7 @@ def section(fit: Fit, metrics: Mapping[str, Any] | None) -> Section:
 def _facts(fit: Fit) -> list[tuple[str, str]]:
     model, settings = fit.model, fit.model._fitted_with
     link = f", {settings['link']} link" if settings["link"] else ""
-    kernel = _KERNELS.get(settings["kernel"], settings["kernel"])
+    kernel = _KERNELS.get(model.kernel_, model.kernel_)
     selection = "with" if settings["select_inputs"] else "without"
     seed = "" if settings["random_state"] is None else f"; seed {settings['random_state']}"
     return [

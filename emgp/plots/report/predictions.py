@@ -85,7 +85,7 @@ def _distributions(
     masses = None if distribution.discrete else np.diff(distribution.cdf(edges[:, None]), axis=0)
     for ax, j, grid, rows in zip(axes, chosen, grids, stretches(grids), strict=True):
         variable = fit.inputs[j]
-        if variable.column.has_levels or len(grid) <= 2:
+        if variable.barred(grid):
             _bars(ax, variable, grid, quantiles[:, rows])
         elif masses is None:
             _bands(ax, grid, quantiles[:, rows])
@@ -99,9 +99,12 @@ def _distributions(
         "the 95% interval."
         if masses is None
         else "The solid line is the median, and the dashed lines enclose 95% of the prediction. "
-        "The shading is deepest at the likeliest values, so two ridges mean two possible outcomes. "
-        "For categories, bars show the 50% and 95% intervals."
+        "The shading is deepest at the likeliest values, so two ridges mean two possible outcomes."
     )
+    if masses is not None and any(
+        fit.inputs[j].barred(grid) for j, grid in zip(chosen, grids, strict=True)
+    ):
+        reading += " For separate values of an input, bars show the 50% and 95% intervals."
     low, high = target.span
     beyond = int(((target.values < low) | (target.values > high)).sum())
     off = f" Rows too far out to be shown: {beyond:,}." if beyond else ""
@@ -109,8 +112,7 @@ def _distributions(
 
 
 def _bars(ax: Axes, variable: Variable, grid: Floats, quantiles: Floats) -> None:
-    low, high = variable.limits()
-    width = 0.7 if variable.column.has_levels else 0.25 * (high - low)
+    width = variable.bar_width
     for lower, upper in (quantiles[[0, 4]], quantiles[[1, 3]]):
         ax.bar(grid, upper - lower, width, lower, color=style.ACCENT, alpha=0.18, linewidth=0)
     ax.hlines(quantiles[2], grid - width / 2, grid + width / 2, color=style.ACCENT, zorder=4, lw=2)

@@ -13,11 +13,10 @@ _LIKELY = 0.75
 
 def section(fit: Fit) -> Section:
     roles = fit.model.input_relevance_[["gate", "curve"]].to_numpy()
+    # The data say nothing of an input that never varies, so its probabilities are the prior's.
+    roles = np.where([[variable.varies] for variable in fit.inputs], roles, np.nan)
     order = np.argsort(-roles.sum(1), kind="stable")
-    rows: list[list[str | Cell]] = [
-        [fit.inputs[j].name, *(Cell(percent(chance), bar=chance) for chance in roles[j])]
-        for j in order
-    ]
+    rows = [[fit.inputs[j].name, *map(_chance, roles[j])] for j in order]
     if not fit.model._fitted_with["select_inputs"]:
         summary = (
             "Input selection was off, so every input takes part in both roles by assumption. "
@@ -44,3 +43,7 @@ def section(fit: Fit) -> Section:
     if rest := rows[_MOST_UNFOLDED:]:
         blocks.append(Table(_HEADER, rest, folded=f"The other inputs ({len(rest):,})"))
     return Section("inputs", "Which inputs matter", blocks)
+
+
+def _chance(chance: float) -> str | Cell:
+    return "never varies" if np.isnan(chance) else Cell(percent(chance), bar=chance)

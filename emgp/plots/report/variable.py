@@ -16,6 +16,11 @@ from emgp.tables import Column
 _MOST_TICKS = 12
 
 
+def uniforms(stream: int, size: int) -> Floats:
+    """The same numbers each time, unrelated to those of data simulated from a small seed."""
+    return np.random.default_rng([int.from_bytes(b"report"), stream]).random(size)
+
+
 @dataclass(frozen=True, eq=False)
 class Variable:
     """`values` (rows,) are as `column` encodes them: codes for levels, days, and NaN if absent."""
@@ -71,10 +76,17 @@ class Variable:
         even = np.linspace(*self.span, points)
         return np.unique(even.round() if self.whole else even)
 
-    def jittered(self, seed: int) -> Floats:
+    def barred(self, grid: Floats) -> bool:
+        """Whether a prediction over `grid` is drawn as bars, since nothing lies between them."""
+        return self.column.has_levels or len(grid) <= 2
+
+    @property
+    def bar_width(self) -> float:
+        return 0.75 if self.column.has_levels else 0.25 * float(np.ptp(self.limits()))
+
+    def jittered(self, stream: int) -> Floats:
         """The values, with whole numbers spread a little so that equal ones can all be seen."""
-        spread = np.random.default_rng(seed).uniform(-0.25, 0.25, len(self.values))
-        return self.values + spread * self.whole
+        return self.values + (uniforms(stream, len(self.values)) - 0.5) / 2 * self.whole
 
     def show(self, value: float) -> str:
         """One value, in the user's terms."""
