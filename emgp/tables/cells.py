@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from emgp.errors import InputError
-from emgp.tables.names import INVISIBLE, listing, quoted
+from emgp.tables.names import INVISIBLE, listing, narrow, quoted
 
 TEXT = pd.StringDtype("pyarrow")
-SPACES = " \u00a0\u2009\u202f"
+SPACES = " \u00a0\u2009\u202f\u3000"
 DASHES = ["-", "--", "---", "\u2013", "\u2014"]
 SPREADSHEET_ERRORS = ["#n/a", "#na", "#nv", "#div/0!", "#null!", "#num!", "#value!", "#ref!"]
 MISSING = ["", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null", "\\n", ".", "..", "?"]
@@ -21,6 +21,12 @@ MISSING_UNLESS_CATEGORY = ["none", "missing", "(blank)"]
 def trimmed(values: pd.Series) -> pd.Series:
     """`values` as text without surrounding spaces. An absent value is the empty string."""
     return values.astype(TEXT).fillna("").str.strip(SPACES + INVISIBLE + "\t\r\n\x1a")
+
+
+def narrowed(text: pd.Series) -> pd.Series:
+    """`text` with its full-width digits, signs and letters as ASCII."""
+    wide = text.str.contains("[\uff01-\uff5e]").any()
+    return text.map(narrow).astype(TEXT) if wide else text
 
 
 def fullmatch(text: pd.Series, pattern: str) -> np.ndarray:

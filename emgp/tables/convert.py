@@ -29,16 +29,17 @@ def convert(
     table: Mapping[str, Cells], declared: Mapping[str, Column], known: Conventions
 ) -> dict[str, pd.Series]:
     """Each column with its type. A column that leaves a convention open follows the others."""
-    forms = {name: _form(column.text, declared.get(name)) for name, column in table.items()}
+    plain = {name: Cells(cells.narrowed(c.text), c.stored) for name, c in table.items()}
+    forms = {name: _form(column.text, declared.get(name)) for name, column in plain.items()}
     marks: set[str] = set()
     orders: set[bool] = set()
-    for name, column in table.items():
+    for name, column in plain.items():
         if forms[name] == "number":
             marks.update(numerals.marks_shown(column.text[~column.stored])[:1])
         elif forms[name] == "date":
             orders.update(dates.orders_shown(column.text)[:1])
     converted = {}
-    for name, column in table.items():
+    for name, column in plain.items():
         if forms[name] == "number":
             values = _numbers(column, known, marks)
         elif forms[name] == "date":
@@ -46,7 +47,7 @@ def convert(
         elif forms[name] == "truth":
             values = _truths(column.text)
         else:
-            values = _words(column.text, declared.get(name))
+            values = _words(table[name].text, declared.get(name))
         converted[name] = as_declared(values, declared.get(name))
     return converted
 

@@ -9,7 +9,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from emgp.errors import InputError
-from emgp.tables.encodings import REMEDY, choose_encoding
+from emgp.tables.encodings import choose_encoding, remedy
 from emgp.tables.layout import Row
 from emgp.tables.numerals import PATTERNS
 
@@ -32,7 +32,9 @@ def open_delimited(path: Path, encoding: str | None) -> Iterator[tuple[Iterator[
                 separator = _separator(head)
             yield _rows(chain(head, lines), separator), separator
     except UnicodeError as error:
-        raise InputError(f"The file is not valid {encoding} text. {REMEDY}") from error
+        raise InputError(
+            f"The file is not valid {encoding} text. Is it in another encoding? {remedy()}"
+        ) from error
 
 
 def _checked(lines: Iterable[str]) -> Iterator[str]:

@@ -6,9 +6,9 @@ import re
 import warnings
 from pathlib import Path
 
-import charset_normalizer
-
 from emgp.errors import DataWarning, InputError
+from emgp.tables.codepages import readings
+from emgp.tables.names import quoted
 
 _BLOCK = 1 << 20
 _MARKS = {
@@ -18,8 +18,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, *range(1253, 1258), 932, 936, 949, 950)]
-REMEDY = "Name the encoding, as in encoding='cp1250' (--encoding), or save the file as CSV UTF-8."
+_SAMPLE_WORDS = 300
+_CLEAR = 2.5  # nats by which one reading must beat the others: odds of about 12 to 1
+
+
+def remedy(example: str = "cp1250") -> str:
+    """What to do about an encoding that is in doubt."""
+    return f"Name it, as in encoding={example!r} (--encoding), or save the file as CSV UTF-8."
 
 
 def choose_encoding(path: Path, declared: str | None) -> str:
@@ -28,7 +33,7 @@ def choose_encoding(path: Path, declared: str | None) -> str:
         try:
             io.TextIOWrapper(io.BytesIO(), encoding=declared)
         except LookupError:
-            raise InputError(f"There is no text encoding {declared!r}. {REMEDY}") from None
+            raise InputError(f"There is no text encoding {declared!r}. {remedy()}") from None
     with path.open("rb") as stream:
         head = stream.read(4096)
     for mark, encoding in _MARKS.items():
@@ -40,7 +45,9 @@ def choose_encoding(path: Path, declared: str | None) -> str:
     if max(even, odd) > max(len(head) / 10, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     if 0 in head:
-        raise InputError("This is not a text table. Save it as CSV, TSV, xlsx or Parquet.")
+        raise InputError(
+            "This is not a text table: it holds NUL bytes. Save it as CSV, TSV, xlsx or Parquet."
+        )
     block = _first_block_not_utf8(path)
     return "utf-8" if block is None else _code_page(block)
 
@@ -57,39 +64,40 @@ def _first_block_not_utf8(path: Path) -> bytes | None:
 
 
 def _code_page(block: bytes) -> str:
-    """The likeliest Windows code page. No file records its own, so the choice is announced."""
-    cells = [cell for cell in dict.fromkeys(re.split(rb'[,;\t\r\n"]', block)) if not cell.isascii()]
-    sample = b" ".join(cells[:500])
-    as_utf8 = [cell.decode(errors="replace") for cell in cells]
-    broken = [cell for cell in as_utf8 if "\ufffd" in cell]
-    if len(broken) <= len(cells) / 2:
+    """The likeliest code page. No file records its own, so the choice is announced.
+
+    A close call is refused, unless it goes to cp1252: nearly every short Western word is also a
+    possible word in some other Latin code page.
+    """
+    words = [word for word in dict.fromkeys(re.split(rb'[,;"\s]', block)) if not word.isascii()]
+    _check_not_mixed(words)
+    sample = [word[:100] for word in words[:_SAMPLE_WORDS]]
+    ranked = readings(sample)
+    lowest, best = ranked[0]
+    close = [page for cost, page in ranked if cost < lowest + _CLEAR]
+    example = max(sample, key=lambda word: len({word.decode(page, "replace") for page in close}))
+    shown = [f"{quoted(example.decode(page, 'replace'))} in {page}" for page in close]
+    if len(close) > 1 and best != "cp1252":
         raise InputError(
-            f"The file mixes UTF-8 with another encoding, as in {broken[0][:60]!r}. "
-            "Retype such cells, and save the file as CSV UTF-8."
+            "The file is not UTF-8, and has too little text to tell its encoding: the same bytes "
+            f"are {' or '.join(shown)}. {remedy(best)}"
         )
-    found = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=0.5)
-    best = found.best()
-    western = sample.decode("cp1252", errors="replace")
-    if best is None and "\ufffd" in western:
-        raise InputError(f"The file is not UTF-8, and its encoding is not clear. {REMEDY}")
-    encoding = "cp1252" if best is None or _looks_western(western) else best.encoding
-    example = cells[0].decode(encoding, errors="replace")[:60]
     warnings.warn(
-        f"The file is not UTF-8, and was read as {encoding}, which gives {example!r}. "
-        f"Is that wrong? {REMEDY}",
+        f"The file is not UTF-8, and was read as {best}: it has {' or '.join(shown)}. "
+        f"Is it in another encoding? {remedy(ranked[1][1])}",
         DataWarning,
         stacklevel=2,
     )
-    return encoding
+    return best
 
 
-def _looks_western(text: str) -> bool:
-    """Whether text read as cp1252 makes sense. On a few words the detector does no better.
-
-    Other scripts show as runs of accented letters, and other Latin alphabets as symbols and rare
-    letters inside words.
-    """
-    run = "[^\x00-\x7f]{4}|(?:^| )[\u00c0-\u00ff]{3}"
-    symbols = "[\u00a3\u00a5\u00b3\u00b9\u00bc\u00be\u00bf\u00af\u0178]"
-    inside = f"[A-Za-z]{symbols}[A-Za-z]|(?:^| )[\u00a3\u00af][a-z\u00f3]|[a-z][\u00b9\u0178]"
-    return not re.search(f"\ufffd|{run}|{inside}", text)
+def _check_not_mixed(words: list[bytes]) -> None:
+    as_utf8 = [word.decode(errors="replace") for word in words]
+    broken = [word for word in as_utf8 if "\ufffd" in word]
+    # Double-byte text is now and then valid UTF-8 by chance, and then gives letters such as these.
+    sound = [word for word in as_utf8 if not re.search("[\ufffd\u0180-\u036f]", word)]
+    if broken and len(broken) <= len(sound):
+        raise InputError(
+            f"The file mixes UTF-8 with another encoding, as in {quoted(broken[0])}. "
+            "Retype such cells, and save the file as CSV UTF-8."
+        )

@@ -11,7 +11,7 @@ from pandas.api import types
 from scipy import sparse
 
 from emgp.errors import InputError
-from emgp.tables.cells import cell, missing_measurement, refuse, refuse_strays, trimmed
+from emgp.tables.cells import cell, missing_measurement, narrowed, refuse, refuse_strays, trimmed
 from emgp.tables.dates import UNIT, choose_dayfirst, read_dates
 from emgp.tables.numerals import choose_decimal, read_numbers
 
@@ -116,8 +116,8 @@ def content(values: pd.Series) -> str:
 
 
 def as_text(values: pd.Series) -> pd.Series:
-    """Each cell as trimmed text."""
-    return trimmed(values.astype(object).map(str, na_action="ignore"))
+    """Each cell as trimmed text, from which to read a number or a date."""
+    return narrowed(trimmed(values.astype(object).map(str, na_action="ignore")))
 
 
 def as_numbers(values: pd.Series) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Category labels: finding a column's levels, and matching values to them."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from decimal import Decimal
 from typing import Any
@@ -39,28 +39,46 @@ def _number(label: Label) -> Decimal | None:
 
 def _distinct(values: pd.Series) -> tuple[np.ndarray, list[Label]]:
     """Each row's place, (rows,), in a list of the distinct labels. An absent row has -1."""
-    codes, uniques = pd.factorize(values.astype(object))
-    return codes, [as_label(value) for value in uniques]
+    objects = values.to_numpy(object)
+    if values.dtype != object or pd.api.types.infer_dtype(objects) == "string":
+        codes, uniques = pd.factorize(objects)
+        return codes, [as_label(value) for value in uniques]
+    # Python holds 1, 1.0 and True equal, and would keep whichever came first.
+    present = values.notna().to_numpy()
+    labels = [as_label(value) for value in objects[present]]
+    by_repr = {repr(label): label for label in labels}
+    places = {key: place for place, key in enumerate(by_repr)}
+    codes = np.full(len(values), -1)
+    codes[present] = [places[repr(label)] for label in labels]
+    return codes, list(by_repr.values())
 
 
 def find_levels(values: pd.Series) -> tuple[Label, ...]:
     """The sorted labels in `values`, each under its commonest spelling, whatever the row order."""
     codes, labels = _distinct(values)
-    spellings: dict[str, dict[Label, int]] = defaultdict(lambda: defaultdict(int))
+    spellings: dict[str, Counter[tuple[str, Label]]] = defaultdict(Counter)
     for label, count in zip(labels, np.bincount(codes[codes >= 0]), strict=True):
         if label != "":
-            spellings[_spelling(label)][label] += count
+            spellings[_spelling(label)][repr(label), label] += count
     levels = [_commonest(counts) for counts in spellings.values()]
     return tuple(sorted(levels, key=_rank))
 
 
-def _commonest(counts: dict[Label, int]) -> Label:
-    return max(counts, key=lambda label: (counts[label], repr(label)))
+def _commonest(counts: Counter[tuple[str, Label]]) -> Label:
+    return max(counts, key=lambda entry: (counts[entry], entry[0]))[1]
 
 
 def _rank(label: Label) -> tuple[bool, Decimal, str]:
     number = _number(label)
     return number is None, number or Decimal(0), _spelling(label)
+
+
+def lookalikes(levels: Sequence[Label]) -> list[Label]:
+    """Some `levels` that differ only in closing punctuation, as "mild" and "mild." do, or none."""
+    groups = defaultdict(list)
+    for level in levels:
+        groups[_spelling(level).rstrip(".,;: ")].append(level)
+    return next((group for group in groups.values() if len(group) > 1), [])
 
 
 def all_numbers(levels: Sequence[Label]) -> bool:

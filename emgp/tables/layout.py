@@ -15,7 +15,7 @@ from emgp.errors import DataWarning, InputError
 from emgp.tables.cells import MISSING, trimmed
 from emgp.tables.dates import DATE
 from emgp.tables.limits import check_columns, check_rows
-from emgp.tables.names import find_column, listing, matches, quoted, suggestion, tidy
+from emgp.tables.names import find_column, listing, matches, narrow, quoted, suggestion, tidy
 from emgp.tables.numerals import NUMERAL
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
@@ -26,6 +26,10 @@ _VALUE = re.compile(f"{NUMERAL}|{DATE}")
 
 class StoredNumber(str):
     """A cell that a workbook holds as a number, so that its decimal mark is not in doubt."""
+
+
+class BareFormula(str):
+    """A formula in a workbook that no spreadsheet has yet computed."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,7 @@ def select(names: Sequence[str], columns: Sequence[str] | None) -> list[str]:
             f"The header has duplicate names: more than one column is called {listing(repeated)}. "
             "Give each column its own name."
         )
-    check_columns(max(len(chosen) - 1, 0))  # one of them may be the target
+    check_columns(len(chosen), targets=1)
     return [name for name in distinct if name in chosen]
 
 
@@ -58,7 +62,7 @@ def gather(
 ) -> tuple[list[str], dict[str, Cells]]:
     """Every name in the header, and the cells of the chosen `columns`."""
     rows = (row for row in rows if "".join(row[1]).strip(" \t\u00a0\x1a"))
-    head = list(islice(rows, _SAMPLE_ROWS))
+    head = _head(rows)
     if not head:
         raise InputError("The file is empty. It needs a row of column names, then the data.")
     start = _find_header([(number, [tidy(cell) for cell in cells]) for number, cells in head])
@@ -79,6 +83,7 @@ def gather(
             cells = [row[place] for _, row in block]
             text[name].append(pa.array(cells, pa.large_string()))
             if not delimited:
+                _check_computed(name, block, place)
                 stored[name].extend(isinstance(cell, StoredNumber) for cell in cells)
     index = pd.Index(numbers, name="row")
     return names, {
@@ -90,6 +95,27 @@ def gather(
         )
         for name, parts in text.items()
     }
+
+
+def _head(rows: Iterator[Row]) -> list[Row]:
+    """The first rows, among which the header is sought: fewer of them in a very wide file."""
+    head: list[Row] = []
+    cells = 0
+    for row in islice(rows, _SAMPLE_ROWS):
+        head.append(row)
+        cells += len(row[1])
+        if cells > _BLOCK_CELLS and sum(len(r) > len(row[1]) / 2 for _, r in head) > 3:
+            break
+    return head
+
+
+def _check_computed(name: str, block: list[Row], place: int) -> None:
+    for number, cells in block:
+        if isinstance(cells[place], BareFormula):
+            raise InputError(
+                f"Column {name!r} has {quoted(cells[place])} in row {number}, a formula saved "
+                "without its value. Open the workbook in a spreadsheet and save it again."
+            )
 
 
 def _regular(
@@ -133,7 +159,7 @@ def _filled(cells: list[str]) -> int:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(_VALUE.fullmatch(cell))
+    return bool(_VALUE.fullmatch(narrow(cell)))
 
 
 def _find_header(head: list[Row]) -> int:

@@ -18,12 +18,12 @@ def check_training_size(rows: int, columns: int) -> None:
     check_columns(columns)
 
 
-def check_columns(columns: int) -> None:
-    """Refuse a table that is too wide."""
-    if columns > MAX_COLUMNS:
+def check_columns(columns: int, targets: int = 0) -> None:
+    """Refuse a table that is too wide, if `targets` of its columns are not inputs."""
+    if columns - targets > MAX_COLUMNS:
         raise InputError(
-            f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Keep the "
-            "columns likely to matter, or reduce them first, say to principal components."
+            f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,} inputs. "
+            "Keep the columns likely to matter, or reduce them first, say to principal components."
         )
 
 

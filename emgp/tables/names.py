@@ -9,6 +9,7 @@ from emgp.errors import InputError
 
 INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060"
 _DELETE_INVISIBLE = str.maketrans("", "", INVISIBLE)
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 def tidy(text: str) -> str:
@@ -16,9 +17,14 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).translate(_DELETE_INVISIBLE).split())
 
 
+def narrow(text: str) -> str:
+    """`text` with ASCII for the full-width forms that East Asian keyboards type."""
+    return text.translate(_NARROW)
+
+
 def fold(text: str) -> str:
-    """What two spellings share when they differ only in stray spaces and letter case."""
-    return tidy(text).casefold()
+    """What two spellings share when they differ only in stray spaces, letter case and width."""
+    return narrow(tidy(text)).casefold()
 
 
 def listing(values: Sequence[Any], most: int = 8) -> str:

@@ -16,6 +16,7 @@ from emgp.tables.delimited import open_delimited
 from emgp.tables.layout import Cells, gather
 from emgp.tables.limits import check_bytes
 from emgp.tables.parquet import read_parquet
+from emgp.tables.totals import check_totals
 from emgp.tables.workbook import open_sheet
 
 _UNSUPPORTED = {
@@ -68,7 +69,7 @@ def read_table(
                 names, text = gather(rows, wanted, max_rows, delimited=True)
         declared = declared_columns(list(dict.fromkeys(names)), types)
         converted = convert(text, declared, Conventions(decimal, dayfirst, separator))
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 name: converted[name]
                 if name in text
@@ -76,6 +77,9 @@ def read_table(
                 for name in typed or text
             }
         )
+        if form != "parquet":
+            check_totals(table)
+        return table
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     except OSError as error:

@@ -13,7 +13,7 @@ from emgp.tables.cells import fullmatch, mostly, refuse
 from emgp.tables.column import Column, declared_columns
 from emgp.tables.dates import DATE
 from emgp.tables.frames import as_frame, as_text, column_values, content
-from emgp.tables.labels import UNSEEN, all_numbers, as_label, find_levels, level_codes
+from emgp.tables.labels import UNSEEN, all_numbers, as_label, find_levels, level_codes, lookalikes
 from emgp.tables.limits import check_columns, check_levels
 from emgp.tables.names import find_column, listing, matches, suggestion
 from emgp.tables.numerals import NUMERAL
@@ -138,6 +138,13 @@ def _infer(values: pd.Series, declared: Column | None) -> Column:
     check_levels(column.name, len(levels))
     if not levels:
         raise InputError(f"Column {column.name!r} has no values to make categories of. Drop it.")
+    if alike := lookalikes(levels):
+        warnings.warn(
+            f"Column {column.name!r} has the categories {listing(alike)}, which differ only in "
+            "punctuation and are kept apart. If they mean the same, write them one way.",
+            DataWarning,
+            stacklevel=2,
+        )
     return replace(column, levels=levels)
 
 
