@@ -17,6 +17,7 @@ from itertools import pairwise
 _WESTERN = (
     "éèàêçôâîûùëïœ",  # French
     "üäößé",  # German
+    "ëéïèöó",  # Dutch
     "óíáéñúü",  # Spanish
     "ãçáéíóêõúâôà",  # Portuguese
     "àèéòùìóíçï",  # Italian, Catalan
@@ -38,7 +39,7 @@ _HANGUL = (
     "성동소화원공경여남우만조위신문마비연계용유무치관오학내미중과개트요교분선회세거방산생"
     "드명모물실안영간업진재그없있입니합습년월법통체호행단터키프크포군종울천광강북음품금량"
 )
-_SYMBOLS = "°µ²³£€±×§©®½‰№«»“”„‘…•ºª"
+_SYMBOLS = "°µ²³£€±×§©®½‰№«»“”„‘…•ºª¿¡"
 _JOINERS = "’´–—·\u00a0"  # these may also stand between two letters
 
 _ASCII, _SYMBOL, _FOREIGN, _MISPLACED, _NONSENSE = 3.0, 5.0, 8.0, 6.0, 14.0
@@ -81,8 +82,8 @@ def _latin(*alphabets: str) -> list[Cost]:
 # For each code page, the cost of its being used at all, and its languages.
 _PAGES: dict[str, tuple[float, list[Cost]]] = {
     "cp1252": (0, _latin(*_WESTERN)),
-    "cp1250": (2, _latin(*_CENTRAL)),
-    "cp1254": (3, _latin("ıüşçğöâ")),
+    "cp1250": (3, _latin(*_CENTRAL)),
+    "cp1254": (3.5, _latin("ıüşçğöâ")),
     "cp1257": (4, _latin(*_BALTIC)),
     "mac_roman": (4, _latin(*_WESTERN)),  # Excel's "CSV (Macintosh)"
     "cp850": (4, _latin(*_WESTERN)),  # and its "CSV (MS-DOS)"
@@ -103,6 +104,10 @@ _PAGES: dict[str, tuple[float, list[Cost]]] = {
 
 def _pair_cost(first: str, second: str) -> float:
     """What it adds that two characters, not both ASCII, stand side by side."""
+    if first == "m" and second in "²³":
+        return -_SYMBOL / 2  # units are common in tables
+    if first.isalpha() and second in "¿¡":
+        return _MISPLACED
     if first.islower() and second.isupper() and first != "µ":
         return _MISPLACED
     if first in "ςךםןףץةى" and second.isalpha():  # forms that end a word

@@ -94,9 +94,9 @@ def _code_page(block: bytes) -> str:
 def _check_not_mixed(words: list[bytes]) -> None:
     as_utf8 = [word.decode(errors="replace") for word in words]
     broken = [word for word in as_utf8 if "\ufffd" in word]
-    # Double-byte text is now and then valid UTF-8 by chance, and then gives letters such as these.
-    sound = [word for word in as_utf8 if not re.search("[\ufffd\u0180-\u036f]", word)]
-    if broken and len(broken) <= len(sound):
+    # One or two double-byte characters are now and then valid UTF-8 by chance.
+    chance = sum(len(word) <= 2 and "\ufffd" not in word for word in as_utf8)
+    if broken and len(broken) <= len(words) - len(broken) - chance:
         raise InputError(
             f"The file mixes UTF-8 with another encoding, as in {quoted(broken[0])}. "
             "Retype such cells, and save the file as CSV UTF-8."

@@ -46,6 +46,22 @@ def test_choosing_a_sheet(tmp_path):
     assert [read_table(path, sheet=s)["x"].item() for s in ("second", 3, "3")] == [2, 2, 2]
 
 
+@pytest.mark.parametrize("order", [("notes", "data"), ("data", "notes")])
+def test_sheet_of_notes_is_passed_over(tmp_path, order):
+    sheets = {"notes": [["Exported in May"], ["Ask Ann"]], "data": [["x"], [1]]}
+    path = workbook(tmp_path / "a.xlsx", **{title: sheets[title] for title in order})
+    assert read_table(path).to_dict("list") == {"x": [1]}
+
+
+def test_formatted_blank_is_a_gap(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["x", "y"], [1, 2], [], [2], [3, 6]]:
+        book.active.append(row)
+    book.active["B4"].number_format = "0.00"
+    book.save(tmp_path / "a.xlsx")
+    assert read_table(tmp_path / "a.xlsx")["y"].dropna().to_dict() == {2: 2, 5: 6}
+
+
 def test_formula_without_a_saved_value_is_not_a_gap(tmp_path):
     path = workbook(tmp_path / "a.xlsx", data=[["x", "y"], [1, 2], [2, "=A3*2"], [3, 6]])
     with pytest.raises(InputError, match=r"row 3.*formula"):

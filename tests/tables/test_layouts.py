@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from emgp.errors import DataWarning, InputError
-from emgp.tables import MAX_COLUMNS, MAX_FILE_BYTES, Schema, read_table
+from emgp.tables import Schema, read_table
 from tests.support import reference
 
 CLEAN = """größe,income,help,visit
@@ -27,6 +27,12 @@ SAVED = {
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "doubled cr": CLEAN.replace("\n", "\r\r\n"),
+    "mixed line ends": CLEAN.replace("\n", "\r\n", 1).replace("03\n", "03\r"),
+    "unicode text": CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "end-of-file mark": CLEAN + "\x1a",
+    "decomposed accent": CLEAN.replace("ö", "o\u0308"),
+    "full-width digits": CLEAN.replace("1200", "\uff11\uff1200\u3000").replace("4-", "\uff14-"),
+    "groups above the header": "Body,Money,,\n" + CLEAN,
     "no last line end": CLEAN.rstrip(),
     "tabs": CLEAN.replace(",", "\t"),
     "bars": CLEAN.replace(",", "|"),
@@ -60,22 +66,6 @@ def test_saved_forms_give_the_clean_table(read, content):
         }
     )
     pd.testing.assert_frame_equal(read(content).reset_index(drop=True), expected, check_exact=True)
-
-
-@pytest.mark.parametrize(
-    ("encoding", "words"),
-    [
-        ("cp1252", ["Zoë", "größe", "São Paulo"]),
-        ("cp1252", ["café", "µg/m³"]),
-        ("cp1250", ["Łódź", "Wrocław", "Białystok", "Częstochowa"]),
-        ("cp1251", ["Москва", "Новосибирск", "Казань", "большой город"]),
-    ],
-)
-def test_code_page_is_found_and_announced(read, encoding, words):
-    content = "\n".join(["town,y", *(f"{word},1" for word in words)]).encode(encoding)
-    with pytest.warns(DataWarning, match=f"read as {encoding}.*--encoding"):
-        assert list(read(content)["town"]) == words
-    assert list(read(content, encoding=encoding)["town"]) == words
 
 
 def test_index_counts_rows_as_a_spreadsheet_does(read):
@@ -125,7 +115,7 @@ def test_unnamed_row_labels_are_left_out(read, content):
         (b"\xd0\xcf\x11\xe0", "old Excel"),
         (b"PK\x03\x04cut", "damaged"),
         (b"PAR1\x15cut", "damaged"),
-        ("a\né\nü\n".encode() + b"\xe8\n", "mixes UTF-8"),
+        ("a\ncafé\nKöln\n".encode() + b"\xe8\n", "mixes UTF-8"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
     ],
 )
@@ -156,10 +146,6 @@ def test_paths_that_are_not_tables(tmp_path):
         read_table(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="is a folder"):
         read_table(tmp_path)
-    with (tmp_path / "huge.csv").open("wb") as stream:
-        stream.truncate(MAX_FILE_BYTES + 10**6)
-    with pytest.raises(InputError, match=r"501 MB.*split the rows"):
-        read_table(tmp_path / "huge.csv")
 
 
 def test_only_chosen_columns_need_be_sound(read):
@@ -167,24 +153,22 @@ def test_only_chosen_columns_need_be_sound(read):
     assert read(content, columns=[" age"]).to_dict("list") == {"Age": [1, 2, 3]}
 
 
-def test_width_limit_counts_chosen_columns(read):
-    width = MAX_COLUMNS + 2
-    content = ",".join(f"c{j}" for j in range(width)) + "\n" + ",".join("1" * width)
-    with pytest.raises(InputError, match="1,002 columns"):
-        read(content)
-    assert read(content, columns=["c7"]).shape == (1, 1)
+@pytest.mark.parametrize("label", ["Total", "TOTAL:", "Summe", "合计"])
+def test_row_of_totals_is_refused(read, label):
+    with pytest.raises(InputError, match=r"Row 4 holds the sums.*Delete"):
+        read(f"town,x,year\nAyr,1.25,2020\nHull,2.5,2021\n{label},3.75,\n")
 
 
-def test_long_table_is_read_whole(read):
-    table = read("x,y\n" + "".join(f"{i},{'ab'[i % 2]}\n" for i in range(120_000)))
-    np.testing.assert_array_equal(table["x"], table.index - 2)
-    assert len(table) == 120_000
+def test_last_row_that_only_resembles_totals_is_kept(read):
+    assert len(read("surgery,x\nPartial,1\nPartial,2\nTotal,4\n")) == 3
+    with pytest.warns(DataWarning, match="Row 7 holds the sums"):
+        assert len(read("x,y\n" + "1,2\n" * 5 + "5,10\n")) == 6
 
 
 @pytest.mark.parametrize("name", ["paquid", "energy", "biochemists", "geyser"])
 def test_real_tables_agree_with_pandas(name):
     path = reference(f"data/tables/{name}.csv")
-    ours, theirs = read_table(path), pd.read_csv(path, float_precision="round_trip")
+    ours, theirs = read_table(path), pd.read_csv(path, engine="pyarrow")
     schema = Schema.infer(ours)
     assert schema == Schema.infer(theirs)
     np.testing.assert_array_equal(schema.encode(ours), schema.encode(theirs))

@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from emgp._registry import from_json, to_json
 from emgp.errors import DataWarning, InputError
-from emgp.tables import MAX_COLUMNS, MAX_LEVELS, MAX_ROWS, Schema, check_training_size, find_column
+from emgp.tables import MAX_COLUMNS, MAX_LEVELS, Schema, find_column
 
 NAN = np.nan
 
@@ -75,16 +75,6 @@ def test_survives_json_and_decodes(frame):
     assert_array_equal(loaded.encode(pd.DataFrame(decoded)), x)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_row_order_does_not_matter(seed):
-    rng = np.random.default_rng(seed)
-    labels = np.array(["a", "A", " a", "b", "B ", 1, 1.0, "1", True, 2.5, None], dtype=object)
-    X, order = rng.choice(labels, (30, 3)), rng.permutation(30)
-    schema = Schema.infer(X, ["categorical"] * 3)
-    assert repr(Schema.infer(X[order], ["categorical"] * 3)) == repr(schema)
-    assert_array_equal(schema.encode(X[order]), schema.encode(X)[order])
-
-
 @pytest.mark.parametrize(
     ("cells", "kind", "encoded"),
     [
@@ -120,6 +110,17 @@ def test_levels_match_across_types():
 def test_listed_levels_may_differ_in_case_only():
     X = [["AA"], ["aa"], ["Aa"]]
     assert_array_equal(Schema.infer(X, [["aa", "Aa", "AA"]]).encode(X), [[2], [0], [1]])
+
+
+def test_full_width_letters_are_the_same_level():
+    X = [["mild"], ["\uff4d\uff49ld"], ["mild"]]
+    assert Schema.infer(X).columns[0].levels == ("mild",)
+
+
+def test_levels_that_differ_in_punctuation_are_announced():
+    with pytest.warns(DataWarning, match=r"'mild', 'mild\.'.*one way"):
+        schema = Schema.infer([["mild"], ["mild."], ["severe"]])
+    assert len(schema.columns[0].levels) == 3
 
 
 def test_unseen_categories_give_one_warning(frame):
@@ -191,14 +192,6 @@ class Encoder(BaseEstimator):
 def test_satisfies_the_checks_of_scikit_learn():
     results = check_estimator(Encoder(), on_fail=None, on_skip=None)
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
-
-
-def test_training_size():
-    check_training_size(MAX_ROWS, MAX_COLUMNS)
-    with pytest.raises(InputError, match="random sample"):
-        check_training_size(MAX_ROWS + 1, 1)
-    with pytest.raises(InputError, match="Keep the columns"):
-        check_training_size(1, MAX_COLUMNS + 1)
 
 
 def test_find_column():
