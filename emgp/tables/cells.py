@@ -4,6 +4,8 @@ from typing import NoReturn
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from emgp.errors import InputError
 from emgp.tables.names import INVISIBLE, listing, narrow, quoted
@@ -31,7 +33,11 @@ def narrowed(text: pd.Series) -> pd.Series:
 
 def fullmatch(text: pd.Series, pattern: str) -> np.ndarray:
     """Which cells match `pattern` from end to end, (rows,)."""
-    return text.str.match(f"^(?:{pattern})$").to_numpy(bool, copy=True)
+    if text.empty:
+        return np.zeros(0, bool)
+    # `text.str.match` parses the pattern in Python at every call, which dominates in a wide table.
+    found = pc.match_substring_regex(pa.array(text), f"^(?:{pattern})$")
+    return np.array(found, dtype=bool)
 
 
 def missing_measurement(text: pd.Series) -> np.ndarray:

@@ -104,8 +104,8 @@ _PAGES: dict[str, tuple[float, list[Cost]]] = {
 
 def _pair_cost(first: str, second: str) -> float:
     """What it adds that two characters, not both ASCII, stand side by side."""
-    if first == "m" and second in "²³":
-        return -_SYMBOL / 2  # units are common in tables
+    if first + second in ("m²", "m³", "d’", "l’"):  # far commoner than other symbols
+        return -_SYMBOL / 2
     if first.isalpha() and second in "¿¡":
         return _MISPLACED
     if first.islower() and second.isupper() and first != "µ":
