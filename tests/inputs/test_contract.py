@@ -6,12 +6,14 @@ from scipy import integrate, stats
 
 from emgp.errors import InputError
 from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel, columns
+from emgp.inputs.indicator import Indicator
 from tests.sampler.checks import LEVEL, fit
 
 #: A model, some points of a cluster, and values that hold all of a discrete predictive's mass.
 CASES = {
     "gaussian": (Gaussian(0.5, 0.3, 1.5, 0.7), [0.1, -1.3, 2.2, 0.4, 0.4], None),
     "categorical": (Categorical((0.5, 1.0, 0.2, 2.0)), [0, 2, 2, 3, 2], np.arange(4.0)),
+    "indicator": (Indicator((0.4, 1.1)), [0, 1, 1, 0, 1], np.arange(2.0)),
     "binomial": (Binomial(7, 0.6, 1.7), [0, 7, 3, 3, 5], np.arange(8.0)),
     "count": (Count(0.7, 0.2), [0, 4, 11, 2, 2], np.arange(250.0)),
     "large count": (Count(900.0, 1.0), [880, 930, 1010, 905, 870], np.arange(1600.0)),
@@ -60,8 +62,12 @@ def scipy_predictive(model, points):
     )
 
 
+def descendants(kind):
+    return {found for child in kind.__subclasses__() for found in (child, *descendants(child))}
+
+
 def test_every_built_in_model_has_a_case():
-    built_in = {kind for kind in InputModel.__subclasses__() if kind.__module__.startswith("emgp.")}
+    built_in = {kind for kind in descendants(InputModel) if kind.__module__.startswith("emgp.")}
     assert built_in == {type(model) for model, *_ in CASES.values()}
 
 
@@ -131,9 +137,19 @@ def test_draws_follow_the_predictive(model, points, support, size):
 @each_model
 def test_the_support_excludes_what_has_no_probability(model, points, support):
     assert model.supports(np.array(points, dtype=float)).all()
-    outside = [np.nan, np.inf, -np.inf] + ([] if support is None else [-1, 0.5])
-    outside += [len(support)] if isinstance(model, Binomial | Categorical) else []
+    outside = [np.nan, np.inf, -np.inf]
+    outside += [-1, 0.5] if type(model) in (Binomial, Categorical, Count) else []
+    outside += [len(support)] if type(model) in (Binomial, Categorical) else []
     assert not model.supports(np.array(outside)).any()
+
+
+def test_an_indicator_takes_any_other_number_as_the_nearer_of_its_two():
+    loose, strict = (
+        Cluster(Indicator(), [-3, 0.4, 0.6, 9, 2]),
+        Cluster(Indicator(), [0, 0, 1, 1, 1]),
+    )
+    np.testing.assert_array_equal(loose.states, strict.states)
+    assert loose.log_predictive(7.5) == strict.log_predictive(1)
 
 
 @each_model
@@ -151,7 +167,7 @@ def test_a_large_offset_loses_no_precision():
 def test_columns_side_by_side_add_up_and_so_does_any_subset():
     models = [model for model, *_ in CASES.values()]
     x = np.array([points for _, points, _ in CASES.values()], dtype=float).T.copy()
-    for chosen in ([0, 1, 2, 3, 4], [3, 1]):
+    for chosen in (list(range(len(models))), [3, 1]):
         table, empty = columns.compile_columns(models).subset(chosen)
         states, alone = np.tile(empty, (2, 1)), [Cluster(models[d], x[1:, d]) for d in chosen]
         for row in range(1, len(x)):

@@ -85,8 +85,11 @@ def _hyperparameters():
 
 
 @cache
-def posterior(nested):
-    """Every nested partition, as y-clusters of x-clusters of rows, and its probability."""
+def posterior(nested, given=None):
+    """Every nested partition, as y-clusters of x-clusters of rows, and its probability.
+
+    With `given`, only the partitions for which that function is true.
+    """
     thetas, log_likelihoods = _hyperparameters()
 
     @cache
@@ -103,6 +106,7 @@ def posterior(nested):
         partition
         for outer in set_partitions(ROWS)
         for partition in product(*(set_partitions(b) if nested else [(b,)] for b in outer))
+        if given is None or given(partition)
     ]
     log_weights = [
         logsumexp(log_concentration_weights(Y_CONCENTRATION, len(partition), len(ROWS)))
@@ -141,12 +145,10 @@ def plain_draw(y_label, x_label, thetas, x_concentrations, y_concentration, cent
     )
 
 
-def exact_draws(model, rng, count, to_raw=lambda theta: theta):
+def exact_draws(model, rng, count, given=None, to_raw=lambda theta: theta):
     """Independent draws from the posterior."""
-    (partitions, probabilities), (thetas, log_likelihoods) = (
-        posterior(model.nested),
-        _hyperparameters(),
-    )
+    partitions, probabilities = posterior(model.nested, given)
+    thetas, log_likelihoods = _hyperparameters()
 
     @cache
     def theta_source(rows):
@@ -181,18 +183,18 @@ def _indices(draws, partitions):
     return np.array([known[key(draw.y_label, draw.x_label)] for draw in draws])
 
 
-def departures(move, nested, count, repeats, model=None, **options):
+def departures(move, nested, count, repeats, model=None, given=None, **options):
     """Apply a move to exact draws. Returns what then differs from the posterior, and the share of
     the draws whose partition changed.
     """
     rng, model = np.random.default_rng(0), model or Model(specification(nested), X, Y)
-    before, after = exact_draws(model, rng, count, **options), []
+    before, after = exact_draws(model, rng, count, given, **options), []
     for draw in before:
         state = State(model, draw)
         for _ in range(repeats):
             move(state, rng)
         after.append(state.snapshot())
-    partitions, probabilities = posterior(nested)
+    partitions, probabilities = posterior(nested, given)
     start, end = _indices(before, partitions), _indices(after, partitions)
     data = np.tile(X, (count, 1, 1)), np.tile(Y, (count, 1))
     summaries = [

@@ -26,6 +26,7 @@ BENT = Warp(np.array([-1.0, 0.5, 2.0, 4.0]), np.array([-1.5, 0.0, 0.7, 1.2]))
 _LEVELS, _CUTOFFS = np.array([0.0, 1.0, 3.0, 4.0]), np.array([-0.7, 0.2, 1.3])
 DISCRETE = {
     "bernoulli probit": outputs.OrdinalProbit(np.array([0.0, 1.0]), np.zeros(1)),
+    "bernoulli logit": outputs.OrdinalLogit(np.array([0.0, 1.0]), np.zeros(1)),
     "ordinal probit": outputs.OrdinalProbit(_LEVELS, _CUTOFFS),
     "ordinal logit": outputs.OrdinalLogit(_LEVELS, 1.5 * _CUTOFFS),
     "rounded count": outputs.RoundedCount(BENT),

@@ -83,7 +83,7 @@ def drifts_with_changing_data(count):
 
 
 def test_transitions_stay_exact_when_the_data_change_between_them():
-    faults, moved = drifts_with_changing_data(600)
+    faults, moved = drifts_with_changing_data(1200)
     assert not faults
     assert moved > 0.5
 

@@ -7,7 +7,7 @@ from emgp.sampler.moves.anchored import anchored_split_merge
 from emgp.sampler.moves.local import local_updates
 from emgp.sampler.state import State
 from tests.sampler.checks import either
-from tests.sampler.exact import departures, posterior
+from tests.sampler.exact import ROWS, departures, posterior
 
 MOVES = {
     "local": local_updates,
@@ -32,6 +32,38 @@ def test_the_enumeration_is_complete_and_no_partition_dominates(nested, count):
 @pytest.mark.parametrize("name", MOVES)
 def test_a_move_keeps_the_enriched_posterior(name):
     faults, moved = departures(MOVES[name], True, 2500, 2 if name == "local" else 4)
+    assert not faults
+    assert moved > 0.2
+
+
+def one_y_cluster(partition):
+    return len(partition) == 1
+
+
+def only_singletons(partition):
+    return sum(map(len, partition)) == len(ROWS)
+
+
+def singletons_in_two_y_clusters(partition):
+    return only_singletons(partition) and len(partition) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "count", "repeats"),
+    [
+        ("move 1", singletons_in_two_y_clusters, 4000, 5),
+        ("moves 2 and 3", only_singletons, 1500, 8),
+        ("smart split", one_y_cluster, 4000, 12),
+        ("smart merge", one_y_cluster, 4000, 12),
+        ("anchored", one_y_cluster, 2000, 6),
+    ],
+)
+def test_a_move_keeps_the_posterior_where_it_has_most_choices(name, given, count, repeats):
+    """The move cannot leave these partitions, so it keeps the posterior conditional on them.
+
+    They are rare in the whole posterior, yet the counts of candidates in a ratio matter most there.
+    """
+    faults, moved = departures(MOVES[name], True, count, repeats, given=given)
     assert not faults
     assert moved > 0.2
 

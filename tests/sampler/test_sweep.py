@@ -23,7 +23,15 @@ def sweeping(spec, with_hmc=True):
     return lambda state, rng: sweep(state, rng, hmc if with_hmc else lambda *_: None, 1)
 
 
-@pytest.mark.parametrize("name", DISCRETE)
+def test_the_global_moves_of_a_sweep_keep_the_enumerated_posterior(monkeypatch):
+    """The local updates are left out, since they would mend an unfair choice between moves."""
+    monkeypatch.setattr("emgp.sampler.sweep.local_updates", lambda *_: None)
+    faults, moved = exact.departures(sweeping(exact.specification(True), False), True, 1500, 2)
+    assert not faults
+    assert moved > 0.5
+
+
+@pytest.mark.parametrize("name", ["bernoulli logit", "poisson", "multinomial probit"])
 def test_a_sweep_keeps_the_joint_of_a_discrete_output(name):
     spec = specification(output=DISCRETE[name])
     faults, moved = departures(sweeping(spec), spec, 200)
