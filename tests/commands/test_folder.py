@@ -1,0 +1,161 @@
+"""Nothing is lost: not a result, and not the work of an interrupted fit."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import emgp
+from emgp.commands.folder import Folder
+from tests.support import ROOT
+
+pytestmark = pytest.mark.usefixtures("stub_report")
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
+
+# The clock gains a second at each reading, so a checkpoint falls due some sweeps before the kill.
+KILLED = """
+import itertools, os, signal, sys, types
+from emgp.cli import main
+from emgp.fitting import base, chains
+
+class Sweep(base.Sweep):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        if self.index == 9:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+base.Sweep = Sweep
+chains.time = types.SimpleNamespace(monotonic=itertools.count().__next__)
+main(sys.argv[1:])
+"""
+
+
+@pytest.fixture
+def sweeps(monkeypatch):
+    """The sweeps that run. Ctrl-C is pressed, once, at any that is added to `stops`."""
+
+    class Sweep(emgp.fitting.base.Sweep):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            Sweep.seen.append(self.index)
+            if self.index in Sweep.stops:
+                Sweep.stops.remove(self.index)
+                raise KeyboardInterrupt
+
+    Sweep.seen, Sweep.stops = [], []
+    monkeypatch.setattr("emgp.fitting.base.Sweep", Sweep)
+    return Sweep
+
+
+@pytest.fixture
+def interrupted(run, fit_command, sweeps, tmp_path):
+    sweeps.stops.append(6)
+    result = run(*fit_command(tmp_path / "out"))
+    assert result.status == 130
+    assert "Run the same command again" in result.err
+    return tmp_path / "out"
+
+
+@pytest.fixture
+def copied(fitted, tmp_path):
+    return shutil.copytree(fitted, tmp_path / "copy")
+
+
+def assert_same_fit(folder, expected):
+    assert sorted(file.name for file in folder.iterdir()) == ["model.emgp", "report.html"]
+    one, other = emgp.load(folder), emgp.load(expected)
+    X = other.training_data()[0]
+    assert np.array_equal(one.trace_["log_posterior"], other.trace_["log_posterior"])
+    assert np.array_equal(one.predict(X), other.predict(X))
+
+
+@pytest.mark.parametrize("flags", [[], ["--overwrite"]])
+def test_a_fit_resumes_exactly_after_ctrl_c(run, fit_command, interrupted, sweeps, fitted, flags):
+    assert "Resuming" in run(*fit_command(interrupted, *flags)).out
+    assert sweeps.seen == list(range(12))
+    assert_same_fit(interrupted, fitted)
+
+
+@posix
+def test_a_fit_resumes_exactly_after_kill_9(run, fit_command, sweeps, fitted, tmp_path):
+    command = [sys.executable, "-c", KILLED, *fit_command(tmp_path)]
+    assert subprocess.run(command, cwd=ROOT, capture_output=True).returncode == -signal.SIGKILL
+    assert run(*fit_command(tmp_path)).status == 0
+    assert 0 < sweeps.seen[0] <= 9
+    assert_same_fit(tmp_path, fitted)
+
+
+def test_another_fit_needs_overwrite_to_discard_a_checkpoint(
+    run, refusal, fit_command, interrupted, frame, saved
+):
+    message = refusal(*fit_command(interrupted, "--seed", 1))
+    assert "different --seed" in message
+    assert "--overwrite" in message
+    assert "different data" in refusal(*fit_command(interrupted, table=saved(frame[1:])))
+    (interrupted / "checkpoint" / "notes.txt").write_text("mine")
+    assert "discarded" in run(*fit_command(interrupted, "--seed", 1, "--overwrite")).err
+    assert emgp.load(interrupted).random_state == 1
+    assert [file.name for file in (interrupted / "checkpoint").iterdir()] == ["notes.txt"]
+
+
+def test_a_damaged_checkpoint_is_refused(run, refusal, fit_command, interrupted, fitted):
+    (interrupted / "checkpoint" / "chain-0.npz").write_bytes(b"PK")
+    assert "damaged" in refusal(*fit_command(interrupted))
+    assert run(*fit_command(interrupted, "--overwrite")).status == 0
+    assert_same_fit(interrupted, fitted)
+
+
+def test_predict_points_an_unfinished_fit_to_resuming(refusal, interrupted, table):
+    assert "has not finished" in refusal("predict", interrupted, table)
+
+
+def test_a_result_stays_until_its_replacement_is_whole(
+    run, refusal, fit_command, copied, fitted, sweeps
+):
+    assert "--overwrite" in refusal(*fit_command(copied))
+    command = fit_command(copied, "--seed", 1, "--overwrite")
+    sweeps.stops.append(3)
+    assert run(*command).status == 130
+    for name in ("model.emgp", "report.html"):
+        assert (copied / name).read_bytes() == (fitted / name).read_bytes()
+    assert run(*command).status == 0
+    assert emgp.load(copied).random_state == 1
+
+
+def test_ctrl_c_during_the_report_costs_no_sweep(
+    run, fit_command, sweeps, fitted, tmp_path, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "emgp.plots.write_report", lambda *_, **__: signal.raise_signal(signal.SIGINT)
+        )
+        assert run(*fit_command(tmp_path)).status == 130
+    assert run(*fit_command(tmp_path)).status == 0
+    assert sweeps.seen == list(range(12))
+    assert_same_fit(tmp_path, fitted)
+
+
+def test_a_failed_report_does_not_lose_the_model(run, fit_command, copied, monkeypatch):
+    monkeypatch.setattr("emgp.plots.write_report", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run(*fit_command(copied, "--seed", 1, "--overwrite"))
+    assert emgp.load(copied).random_state == 1
+    assert not (copied / "report.html").exists()
+
+
+def test_an_unusable_folder_is_found_before_sampling(refusal, fit_command, table, sweeps, tmp_path):
+    assert "is a file" in refusal(*fit_command(table))
+    assert "Cannot write" in refusal(*fit_command(table / "out"))
+    (tmp_path / "report.html").mkdir()
+    assert "is a folder" in refusal(*fit_command(tmp_path, "--overwrite"))
+    assert not sweeps.seen
+
+
+@posix
+def test_two_fits_cannot_share_a_folder(refusal, fit_command, tmp_path):
+    with Folder(tmp_path).claimed(overwrite=False):
+        assert "Another fit is running" in refusal(*fit_command(tmp_path, "--overwrite"))
