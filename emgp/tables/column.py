@@ -132,4 +132,4 @@ def _named(names: Sequence[str], key: Any) -> str:
         raise InputError(
             f"A type is given for column {key}, but positions run from 0 to {len(names) - 1}."
         )
-    return names[key]
+    return names[int(key)]

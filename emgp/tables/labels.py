@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from emgp.tables.names import fold, tidy
+from emgp.tables.names import fold, narrow, tidy
 from emgp.tables.numerals import PLAIN
 
 Label = str | int | float | bool
@@ -65,7 +65,7 @@ def find_levels(values: pd.Series) -> tuple[Label, ...]:
 
 
 def _commonest(counts: Counter[tuple[str, Label]]) -> Label:
-    return max(counts, key=lambda entry: (counts[entry], entry[0]))[1]
+    return max(counts, key=lambda entry: (counts[entry], narrow(entry[0]) == entry[0], entry[0]))[1]
 
 
 def _rank(label: Label) -> tuple[bool, Decimal, str]:

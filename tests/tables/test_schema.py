@@ -113,7 +113,7 @@ def test_listed_levels_may_differ_in_case_only():
 
 
 def test_full_width_letters_are_the_same_level():
-    X = [["mild"], ["\uff4d\uff49ld"], ["mild"]]
+    X = [["mild"], ["\uff4d\uff49ld"]]
     assert Schema.infer(X).columns[0].levels == ("mild",)
 
 
