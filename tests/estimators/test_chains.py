@@ -1,0 +1,111 @@
+"""Seeds, parallel chains, and fits that are interrupted."""
+
+import random
+import signal
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import torch
+
+from emgp import ConvergenceWarning, InputError
+from emgp.posterior.diagnostics import disagreement
+from tests.estimators.cases import fingerprint, mixed, quick, wave
+from tests.support import ROOT
+
+X, Y = mixed(30)
+
+KILLED = """
+import os, signal, sys
+from emgp.fitting import chains
+from tests.estimators.cases import mixed, quick
+chains._SECONDS_BETWEEN_CHECKPOINTS = 0
+def die(sweep):
+    if sweep.index == 40:
+        os.kill(os.getpid(), signal.SIGKILL)
+quick().fit(*mixed(30), checkpoint=sys.argv[1], callback=die)
+"""
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return fingerprint(quick().fit(X, Y), X)
+
+
+def interrupt_at(index):
+    def callback(sweep):
+        if sweep.index == index:
+            raise KeyboardInterrupt
+
+    return callback
+
+
+def global_states():
+    return random.getstate(), np.random.get_state()[1].tolist(), torch.get_rng_state().tolist()  # noqa: NPY002
+
+
+def test_a_fit_neither_reads_nor_changes_the_global_generators(uninterrupted):
+    torch.manual_seed(123)
+    np.random.seed(123)  # noqa: NPY002
+    before = global_states()
+    np.testing.assert_array_equal(fingerprint(quick().fit(X, Y), X), uninterrupted)
+    assert global_states() == before
+
+
+def test_watching_does_not_change_the_chain(uninterrupted):
+    model = quick().fit(X, Y, callback=lambda s: s.index % 9 or s.predict_distribution(X[:2]).mean)
+    np.testing.assert_array_equal(fingerprint(model, X), uninterrupted)
+
+
+def test_chains_differ_from_each_other_but_not_with_the_number_of_jobs():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        serial, parallel = (quick(n_chains=3, n_jobs=n, n_sweeps=20).fit(X, Y) for n in (1, 2))
+    np.testing.assert_array_equal(fingerprint(serial, X), fingerprint(parallel, X))
+    assert len(set(serial.trace_["log_posterior"][:, -1])) == 3
+    assert serial.to_arviz().posterior["k_y"].shape == (3, 12)
+    assert serial.diagnostics().loc["log_posterior", "ess"] > 0
+
+
+def test_only_chains_that_disagree_get_a_warning():
+    agreed = np.random.default_rng(0).normal(size=(4, 200))
+    traces = dict.fromkeys(("leave_one_out", "k_y", "log_posterior"), agreed)
+    assert disagreement(traces) is None
+    message = disagreement(traces | {"k_y": agreed + np.arange(4)[:, None]})
+    assert "disagree on the number of regimes" in message
+    assert "Run more sweeps" in message
+
+
+@pytest.mark.parametrize("index", [5, 23, 45])
+def test_resuming_after_an_interrupt_gives_the_same_chain(uninterrupted, tmp_path, index):
+    with pytest.raises(KeyboardInterrupt):
+        quick().fit(X, Y, checkpoint=tmp_path, callback=interrupt_at(index))
+    seen = []
+    model = quick().fit(X, Y, checkpoint=tmp_path, callback=lambda sweep: seen.append(sweep.index))
+    assert seen == list(range(index + 1, 60))
+    np.testing.assert_array_equal(fingerprint(model, X), uninterrupted)
+
+
+def test_resuming_after_a_kill_gives_the_same_chain(uninterrupted, tmp_path):
+    killed = subprocess.run([sys.executable, "-c", KILLED, tmp_path], cwd=ROOT, check=False)
+    assert killed.returncode == -signal.SIGKILL
+    assert (tmp_path / "chain-0.npz").exists()
+    model = quick().fit(X, Y, checkpoint=tmp_path)
+    np.testing.assert_array_equal(fingerprint(model, X), uninterrupted)
+
+
+def test_resuming_against_other_data_or_settings_is_refused(tmp_path):
+    x, y = wave(10)
+    quick(n_sweeps=4).fit(x, y, checkpoint=tmp_path)
+    with pytest.raises(InputError, match="different data"):
+        quick(n_sweeps=4).fit(x, y + 1, checkpoint=tmp_path)
+    with pytest.raises(InputError, match="different random_state"):
+        quick(n_sweeps=4, random_state=1).fit(x, y, checkpoint=tmp_path)
+
+
+def test_an_unwritable_checkpoint_is_found_before_sampling(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="Cannot write"):
+        quick().fit(X, Y, checkpoint=tmp_path / "file" / "inside", callback=pytest.fail)
