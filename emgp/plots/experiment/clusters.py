@@ -151,7 +151,7 @@ def _bars(ax: Axes, values: pd.Series, groups: Ints, colours: dict, names: dict)
         named = pd.Categorical(values)
         numbers, levels = named.codes.astype(float), named.categories[:_MOST_BARS]
         edges = np.arange(max(len(levels), 1) + 1) - 0.5
-        turn = 0 if sum(len(str(level)) for level in levels) < 28 else 60
+        turn = 40 if any(len(str(level)) * len(levels) > 30 for level in levels) else 0
         ax.set_xticks(range(len(levels)), [style.literal(v, 16) for v in levels], rotation=turn)
     ax.hist(
         [numbers[groups == group] for group in colours],
