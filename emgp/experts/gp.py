@@ -71,14 +71,14 @@ class _LinearKernel(_SharedLengthscale, gpytorch.kernels.Kernel):
         return (x1 * x2).sum(-1) if diag else x1 @ x2.mT
 
 
-def _on_log_scale() -> Positive:
+def on_log_scale() -> Positive:
     return Positive(transform=torch.exp, inv_transform=torch.log)
 
 
 def built_in_kernel(name: str, levels: Ints) -> gpytorch.kernels.Kernel:
     """The GPyTorch form of a kernel in `kernels.BUILT_IN`."""
     kind, ard = kernels.BUILT_IN[name]
-    options = {"ard_num_dims": len(levels) if ard else 1, "lengthscale_constraint": _on_log_scale()}
+    options = {"ard_num_dims": len(levels) if ard else 1, "lengthscale_constraint": on_log_scale()}
     base: Any
     if kind == kernels.LINEAR:
         base = _LinearKernel(**options)
@@ -89,7 +89,7 @@ def built_in_kernel(name: str, levels: Ints) -> gpytorch.kernels.Kernel:
     owners = np.arange(len(levels)) if ard else np.zeros(len(levels), dtype=int)
     base.owners = torch.from_numpy(np.repeat(owners, np.maximum(levels, 1)))
     base.ard_num_dims = len(base.owners)
-    return gpytorch.kernels.ScaleKernel(base, outputscale_constraint=_on_log_scale())
+    return gpytorch.kernels.ScaleKernel(base, outputscale_constraint=on_log_scale())
 
 
 class _Entries:

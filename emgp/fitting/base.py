@@ -126,6 +126,7 @@ class Estimator(BaseEstimator):
         self.n_sweeps_, self.burn_in_ = plan.settings.sweeps, plan.settings.burn_in
         self.trace_ = result.traces(burn_in=True)
         roles = np.mean([history.roles for history in histories], axis=0).clip(0, 1)
+        roles[:, pd.DataFrame(result.x).nunique().to_numpy() < 2] = 0  # a constant has no role
         self.input_relevance_ = pd.DataFrame({"gate": roles[0], "curve": roles[1]}, index=names)
         tallies: dict[str, Floats] = {}
         for history in histories:

@@ -35,7 +35,9 @@ def test_timestamps_and_a_tiny_target_are_only_a_change_of_units():
 def test_a_constant_column():
     X, y = wave()
     X[:, 1] = 0
-    assert error(quick().fit(X, y)) < 0.1
+    model = quick().fit(X, y)
+    assert error(model) < 0.1
+    assert not model.input_relevance_.loc["x1"].any()
 
 
 @pytest.mark.parametrize("value", [0.0, 7.5])
