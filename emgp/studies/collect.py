@@ -51,7 +51,7 @@ def main(arguments: list[str]) -> None:
 
 
 def collect(folder: Path, out: Path | None = None) -> pd.DataFrame:
-    """Write `summary.csv`, `summary.html` and `figures/`, print the scores, and return the table."""
+    """Write `summary.csv`, `summary.html` and `figures/`, and print and return the table."""
     results, out = read_results(folder), out or folder
     table = summary(results.runs)
     out.mkdir(parents=True, exist_ok=True)

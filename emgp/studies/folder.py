@@ -76,7 +76,9 @@ class RunFolder:
     def finish(self, metrics: dict[str, Any], **facts: Any) -> None:
         """JSON has no infinity, so a score that is not finite is written as null."""
         self._write("run.json", self.record() | facts)
-        self._write("metrics.json", {k: v if math.isfinite(v) else None for k, v in metrics.items()})
+        self._write(
+            "metrics.json", {k: v if math.isfinite(v) else None for k, v in metrics.items()}
+        )
         shutil.rmtree(self.checkpoint, ignore_errors=True)
 
     def record_absence(self, status: str, reason: str) -> None:

@@ -14,7 +14,7 @@ import hydra
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import env_override
-from hydra.errors import HydraException
+from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
@@ -30,6 +30,10 @@ class SweepError(Exception):
     """A job of a sweep failed, and has said why. Hydra raises this once the others have run."""
 
 
+class _Refusal(BaseException):
+    """Takes a single run's mistake past Hydra, which would add a message of its own."""
+
+
 def main(arguments: list[str]) -> None:
     """Run Hydra's command line. A mistake ends in one message and a non-zero exit status."""
     ConfigStore.instance().store("schema", Config)
@@ -43,10 +47,11 @@ def main(arguments: list[str]) -> None:
         _leave("Some jobs failed, as said above. The same command reruns only those.", 1)
     except KeyboardInterrupt:
         _leave("Interrupted. To go on, run again into the same folder.", 130)
-    except _MISTAKES as error:
+    except (_Refusal, *_MISTAKES) as error:
+        cause = error.args[0] if isinstance(error, _Refusal) else error
         if debugging:
-            raise
-        _leave(f"error: {_explained(error)}", 2)
+            raise cause from None
+        _leave(f"error: {_explained(cause)}", 2)
 
 
 def config_folder() -> Path:
@@ -72,10 +77,12 @@ def _job(composed: DictConfig) -> None:
 
         run(config, folder, launch)
     except Exception as error:
+        expected = isinstance(error, _MISTAKES)
         if not launch.in_sweep:
             folder.remove_if_empty()
+            if expected:
+                raise _Refusal(error) from None
             raise
-        expected = isinstance(error, _MISTAKES)
         reason = _explained(error) if expected else f"{type(error).__name__}: {error}"
         if not expected:
             traceback.print_exc()
@@ -99,7 +106,10 @@ def _command_line(arguments: list[str]) -> Iterator[None]:
 def _explained(error: BaseException) -> str:
     """The cause, without the advice and the internals that Hydra and OmegaConf add."""
     text = str(error).strip()
-    if isinstance(error, InputError | OSError):
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return f"There is no {group} {name}. Choose from {', '.join(error.options)}."
+    if not isinstance(error, HydraException | OmegaConfBaseException):
         return text
     if found := re.match(r"Could not override '(.+?)'\.", text):
         if "defaults list" not in text:

@@ -14,7 +14,7 @@ from emgp.studies.folder import FILE_KEYS
 
 
 def load_dataset(config: Config, origin: Path) -> Dataset:
-    """Call `data.loader` with the other keys of `data`, and with `D` and `seed` if it takes them."""
+    """Call `data.loader` with the other keys of `data`, and `D` and `seed` if it takes them."""
     arguments = {key: value for key, value in config.data.items() if value is not None}
     name = str(arguments.pop("loader", None))
     try:

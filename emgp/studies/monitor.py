@@ -44,7 +44,11 @@ class Board:
         self._add(step, session_log=SessionLog(status=SessionLog.START))
 
     def conclude(
-        self, settings: Mapping[str, Any], metrics: Mapping[str, Any], figures: list[Path], step: int
+        self,
+        settings: Mapping[str, Any],
+        metrics: Mapping[str, Any],
+        figures: list[Path],
+        step: int,
     ) -> None:
         for file in figures:
             png = file.read_bytes()

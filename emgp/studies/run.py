@@ -103,7 +103,8 @@ def _save(mixture: models.Mixture, path: Path) -> None:
 
 def _title(config: Config, dataset: Dataset) -> str:
     name = f"{dataset.name} (simulated)" if stands_in(dataset) else dataset.name
-    details = {"D = ": config.D, "fold ": config.data.get("fold"), "seed ": config.seed}
+    fold = config.data.get("fold") if config.data.get("test") is None else None
+    details = {"D = ": config.D, "fold ": fold, "seed ": config.seed}
     given = [f"{label}{value}" for label, value in details.items() if value is not None]
     return ", ".join([f"{config.model.name} on {name}", *given])
 

@@ -25,7 +25,7 @@ class Slice(NamedTuple):
 
 
 def densities(panels: Mapping[str, Slice], y: Floats, x_name: str, y_name: str) -> Figure:
-    """The density over the grid `y` and the mean, by panel. The first panel sets the shading."""
+    """The density over the grid `y` and the mean, by panel. The first sets the scales."""
     size = (1.2 + 3.2 * len(panels), 3.6)
     figure, axes = style.new_figure(1, len(panels), size=size, sharex=True, sharey=True)
     norm = PowerNorm(0.5, vmin=0)
@@ -36,6 +36,7 @@ def densities(panels: Mapping[str, Slice], y: Floats, x_name: str, y_name: str) 
         ax.set(xlabel=style.literal(x_name), ylabel=style.literal(y_name), ylim=(y[0], y[-1]))
         ax.label_outer()
         panel_title(ax, title)
+    axes[0, 0].set_xlim(next(iter(panels.values())).x[[0, -1]])
     axes[0, 0].legend(frameon=False, fontsize=9, loc="upper left")
     figure.colorbar(mesh, ax=axes, label=f"density of {style.literal(y_name, 20)}")
     return figure
