@@ -12,6 +12,15 @@ from emgp.experts.gp import ExpertGP, built_in_kernel
 from emgp.experts.priors import HyperPrior
 
 
+def _keep_freed_memory() -> None:
+    """Free one large block, untouched.
+
+    glibc then keeps freed blocks up to that size for reuse, where it would otherwise hand each
+    matrix back to the system. The page faults of taking them again doubled the cost at 400 points.
+    """
+    np.empty(33_000_000, dtype=np.uint8)
+
+
 class Family(ABC):
     """A kernel, a noise floor and a number of latents.
 
@@ -23,6 +32,7 @@ class Family(ABC):
 
     def __init__(self, kind: int, levels: Ints, latents: int, noise_floor: float) -> None:
         self.levels, self.latents, self.noise_floor = levels, latents, noise_floor
+        _keep_freed_memory()
         ceiling = np.where(levels > 0, 1.0, np.inf)
         self.kernel = kernels.Kernel(kind, latents, float(noise_floor), ceiling, 0)
 
