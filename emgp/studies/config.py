@@ -145,7 +145,7 @@ def run_name(*, _root_: DictConfig) -> str:
 
 
 def _flattened(tree: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in tree.items():
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{key}.")

@@ -80,10 +80,9 @@ def illustrate(
         else:
             scores = Facts([(name, f"{value:.4g}") for name, value in outcome.metrics.items()])
             drawn = _figures(config, dataset, None, outcome)
-            blocks = [scores, *(Picture(figure, *_CAPTIONS[name]) for name, figure in drawn)]
-            Page(title, notes, [], [Section("scores", "On the test rows", blocks)]).write(
-                path / "report.html"
-            )
+            pictures = [Picture(figure, *_CAPTIONS[name]) for name, figure in drawn]
+            section = Section("scores", "On the test rows", [scores, *pictures])
+            Page(title, notes, [], [section]).write(path / "report.html")
     return files
 
 
@@ -144,7 +143,8 @@ def _density(dataset: Dataset, mixture: Mixture | None, outcome: Outcome) -> Fig
     assert dataset.truth is not None and outcome.distribution is not None
     train, first = dataset.x_train, dataset.x_train.columns[0]
     seen = np.r_[train[first], dataset.x_test[first]]
-    x = np.linspace(*np.nanquantile(seen, [0.002, 0.998]), _GRID_X)
+    left, right = np.nanquantile(seen, [0.002, 0.998])
+    x = np.linspace(left, right, _GRID_X)
     at_means = pd.DataFrame([train.mean()] * len(x)).assign(**{first: x})
     truth = dataset.truth(at_means)
     panels = {"truth": Slice(x, truth)}

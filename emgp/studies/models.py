@@ -99,7 +99,7 @@ def mixture_outcome(mixture: Mixture, dataset: Dataset, config: Config) -> Outco
 
 
 def baseline_outcome(config: Config, dataset: Dataset) -> Outcome:
-    name = config.model.baseline
+    name = str(config.model.baseline)
     if name not in BASELINES:
         raise InputError(f"model.baseline must be one of {', '.join(BASELINES)}, not {name!r}.")
     options = {key: value for key, value in config.model.options.items() if value is not None}

@@ -68,7 +68,8 @@ def read_results(root: Path) -> Results:
     """Every run at any depth. Runs with the same settings and data count once."""
     if not root.is_dir():
         raise InputError(f"{root} is not a folder. Name the folder of a sweep.")
-    results, distinct = Results(), {}
+    results = Results()
+    distinct: dict[str, Run] = {}
     for folder in _run_folders(root):
         try:
             record = folder.record()
@@ -95,17 +96,18 @@ def summary(runs: list[Run]) -> pd.DataFrame:
     groups = defaultdict(list)
     for run in runs:
         groups[run.key].append(run)
-    rows, scores = [], {}
+    rows = []
     for key, group in groups.items():
         table = pd.DataFrame([run.metrics for run in group], dtype=float)
         table = table.drop(columns="simulated", errors="ignore")
-        scores |= dict.fromkeys(table)
         rows.append(
             dict(zip(KEYS, key, strict=True))
             | {"seeds": len(group), "simulated": any(run.simulated for run in group)}
             | table.mean(skipna=False).to_dict()
             | table.std(skipna=False).add_suffix("_sd").to_dict()
         )
+    fullest_first = sorted((run.metrics for run in runs), key=lambda metrics: -len(metrics))
+    scores = dict.fromkeys(name for each in fullest_first for name in each if name != "simulated")
     columns = [*KEYS, "seeds", "simulated", *scores, *(f"{name}_sd" for name in scores)]
     return pd.DataFrame(rows, columns=columns).astype({"D": "Int64"})
 
@@ -125,7 +127,7 @@ def _name_variants(runs: list[Run]) -> None:
 
     def scope(run: Run, key: str) -> tuple[str, ...]:
         shared = key.startswith("data.") or key == "intervals"
-        return (key, *run.key[: 1 if shared else 2])
+        return key, run.key[0], "" if shared else run.key[1]
 
     keys = sorted({key for run in runs for key in run.settings} - _NAMED)
     values = defaultdict(set)

@@ -68,8 +68,8 @@ def score_distributions(model: Any, layout: Layout) -> Figure:
         panel_title(ax, ", ".join(title))
     for ax in axes[:, 0]:
         ax.set_ylim(bottom=0)
-    title = "baseline MMSE (dashed lines part the stages of dementia)"
-    key_above(figure, axes[0, 0], title, columns=6)
+    key = "baseline MMSE (dashed lines part the stages of dementia)"
+    key_above(figure, axes[0, 0], key, columns=6)
     return figure
 
 

@@ -52,20 +52,19 @@ def against_inputs(table: pd.DataFrame, score: str) -> Figure:
     rows = table.dropna(subset=["D", score]).astype({"D": int})
     longest = max(map(len, map(_name, rows["model"], rows["variant"])), default=0)
     figure, axes = style.new_figure(size=(5.8 + 0.07 * max(longest, 12), 4))
-    ax, keys = axes[0, 0], {}
+    ax = axes[0, 0]
     for (model, variant), line in rows.groupby(["model", "variant"], sort=False):
         turn = list(table.loc[table["model"] == model, "variant"].unique()).index(variant)
         look = model_look(model)
-        (keys[_name(model, variant)],) = ax.plot(
-            line["D"], line[score], ls=_DASHES[turn % len(_DASHES)], lw=1.5, ms=5.5, **look
-        )
+        dashes, name = _DASHES[turn % len(_DASHES)], _name(model, variant)
+        ax.plot(line["D"], line[score], ls=dashes, lw=1.5, ms=5.5, label=name, **look)
         ax.errorbar(line["D"], line[score], line[f"{score}_sd"], fmt="none", ecolor=look["color"])
         if score == "vi_to_truth" and "credible_ball" in line:
             ax.plot(line["D"], line["credible_ball"], ls="--", lw=1, ms=3, **look)
     if score == "vi_to_truth":
-        (keys["radius of the 95%\ncredible ball"],) = ax.plot([], [], "--", c=style.MUTED, lw=1)
+        ax.plot([], [], "--", c=style.MUTED, lw=1, label="radius of the 95%\ncredible ball")
     if score == "coverage95":
-        keys["nominal"] = ax.axhline(0.95, color=style.MUTED, lw=1, ls="--", zorder=1)
+        ax.axhline(0.95, color=style.MUTED, lw=1, ls="--", zorder=1, label="nominal")
     _scale_inputs(ax, sorted(table["D"].dropna().unique()))
     if score == "k_y":
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -73,7 +72,7 @@ def against_inputs(table: pd.DataFrame, score: str) -> Figure:
         ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
     ax.set(xlabel="number of inputs, D", ylabel=SCORES[score])
     ax.grid(axis="y", color=style.RULE)
-    figure.legend(keys.values(), keys, loc="outside right upper", frameon=False, fontsize=9)
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
     return figure
 
 
@@ -88,6 +87,8 @@ def by_model(table: pd.DataFrame, score: str) -> Figure:
         ax.errorbar(row[score], place, xerr=row[f"{score}_sd"], ms=7, **model_look(row["model"]))
     if score == "coverage95":
         ax.axvline(0.95, color=style.MUTED, lw=1, ls="--", zorder=1)
+    if score in ("k_y", "seconds_per_sweep"):
+        ax.set_xlim(0, 1.1 * ax.get_xlim()[1])
     ax.set_yticks(range(len(rows)), names)
     ax.set(xlabel=SCORES[score], ylabel="model", ylim=(len(rows) - 0.5, -0.5))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=score == "k_y"))
