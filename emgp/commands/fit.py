@@ -18,8 +18,11 @@ def main(options: Namespace) -> None:
     with folder.claimed(options.overwrite):
         training = read_training(options)
         say(*training.account)
-        if folder.unfinished:
-            say(f"Resuming the unfinished fit in {folder.path}.")
+        say(
+            f"Resuming the unfinished fit in {folder.path}."
+            if folder.unfinished
+            else "Sampling. The first fit after installing starts with a minute of compiling."
+        )
         try:
             model = _estimator(training, options)
             _sample(model, training, folder, options.overwrite)

@@ -99,7 +99,7 @@ def _intervals(fit: Fit, X: pd.DataFrame, y: Floats, basis: str) -> tuple[list[B
             "too wide, and a slope means a bias.",
         ),
         Table(
-            ["Interval", "Rows inside it", "Expected if calibrated", "Median width"],
+            ["Equal-tailed interval", "Rows inside it", "Expected if calibrated", "Median width"],
             table,
             f"Fewer rows inside than expected means that the model is too sure of itself.{steps}",
             numeric=[1, 2, 3],

@@ -9,30 +9,33 @@ from emgp.plots.report.wording import joined, percent
 _HEADER = ("Input", "Decides the regime", "Shapes the curves")
 _MOST_UNFOLDED = 15
 _LIKELY = 0.75
+_NOT_INFERRED = (
+    "Input selection was off, so every input both decides the regime and shapes the curves, by "
+    "assumption. To learn which matter, fit with select_inputs=True, or model=auto in emgp run."
+)
 
 
 def section(fit: Fit) -> Section:
+    blocks = _inferred(fit) if fit.model._fitted_with["select_inputs"] else [Text(_NOT_INFERRED)]
+    return Section("inputs", "Which inputs matter", blocks)
+
+
+def _inferred(fit: Fit) -> list[Block]:
     roles = fit.model.input_relevance_[["gate", "curve"]].to_numpy()
     # The data say nothing of an input that never varies, so its probabilities are the prior's.
     roles = np.where([[variable.varies] for variable in fit.inputs], roles, np.nan)
     order = np.argsort(-roles.sum(1), kind="stable")
     rows = [[fit.inputs[j].name, *map(_chance, roles[j])] for j in order]
-    if not fit.model._fitted_with["select_inputs"]:
-        summary = (
-            "Input selection was off, so every input takes part in both roles by assumption. "
-            "These figures say nothing about which inputs matter."
-        )
-    else:
-        gate, curve = (
-            joined([fit.inputs[j].name for j in order if chances[j] >= _LIKELY]) or "none"
-            for chances in roles.T
-        )
-        summary = (
-            f"Inputs with a probability of at least {_LIKELY:.0%} of deciding the regime: {gate}. "
-            f"Of shaping the curves: {curve}."
-        )
-        if fit.regimes == 1:
-            summary += " With one regime there is little to decide, so look to the curves."
+    gate, curve = (
+        joined([fit.inputs[j].name for j in order if chances[j] >= _LIKELY]) or "none"
+        for chances in roles.T
+    )
+    summary = (
+        f"Inputs with a probability of at least {_LIKELY:.0%} of deciding the regime: {gate}. "
+        f"Of shaping the curves: {curve}."
+    )
+    if fit.regimes == 1:
+        summary += " With one regime there is little to decide, so look to the curves."
     reading = (
         "An input decides the regime if it tells which regime a row is in, and shapes the curves "
         f"if {fit.target.name} changes with it inside a regime. These are posterior probabilities, "
@@ -42,7 +45,7 @@ def section(fit: Fit) -> Section:
     blocks: list[Block] = [Text(summary), Table(_HEADER, rows[:_MOST_UNFOLDED], reading)]
     if rest := rows[_MOST_UNFOLDED:]:
         blocks.append(Table(_HEADER, rest, folded=f"The other inputs ({len(rest):,})"))
-    return Section("inputs", "Which inputs matter", blocks)
+    return blocks
 
 
 def _chance(chance: float) -> str | Cell:
