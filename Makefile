@@ -1,4 +1,5 @@
 PYTHON ?= python3
+STUDY ?= study
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
@@ -19,8 +20,12 @@ lint: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python experiments/bench.py $(ARGS)
 
+# What finished is collected even if a job failed.
 study: $(INSTALLED)
-	true
+	$(BIN)/python experiments/run.py -m +exp=santner D=20,15,10,5,2,1 \
+		model=edp,dp,auto,lasso,gp,tgp hydra/launcher=joblib hydra.launcher.batch_size=1 \
+		hydra.sweep.dir=$(STUDY) $(ARGS); \
+	status=$$?; $(BIN)/python experiments/collect.py $(STUDY) && exit $$status
 
 install: $(INSTALLED)
 

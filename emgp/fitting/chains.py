@@ -1,6 +1,7 @@
 """Run the chains: the first in this process, where it can be watched, and the others beside it."""
 
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -53,10 +54,10 @@ def run_chains(
     with ExitStack() as stack:
         elsewhere = {}
         if jobs > 1:
-            pool = ProcessPoolExecutor(jobs - 1)
+            pool = ProcessPoolExecutor(jobs - 1, initializer=_end_with, initargs=(os.getpid(),))
             stack.callback(pool.shutdown, kill_workers=True)
             elsewhere = {
-                index: pool.submit(_run_in_worker, plan, model, index, checkpoint, os.getpid())
+                index: pool.submit(_run, plan, model, index, checkpoint, None)
                 for index in range(plan.chains)
                 if index not in here
             }
@@ -80,7 +81,7 @@ def run_chains(
 
 
 def _run(
-    plan: Plan, model: Model, index: int, checkpoint: Checkpoint | None, watch: Watcher
+    plan: Plan, model: Model, index: int, checkpoint: Checkpoint | None, watch: Watcher | None
 ) -> History:
     with one_thread():
         chain = Chain(model, plan.settings, plan.seed(index))
@@ -93,7 +94,8 @@ def _run(
                 checkpoint.save(index, chain)
                 due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, 50 * (time.monotonic() - now))
             try:
-                watch(chain, record)
+                if watch:
+                    watch(chain, record)
             except BaseException:
                 if checkpoint:  # between sweeps, so the state is whole
                     checkpoint.save(index, chain)
@@ -101,11 +103,13 @@ def _run(
     return chain.history
 
 
-def _run_in_worker(
-    plan: Plan, model: Model, index: int, checkpoint: Checkpoint | None, parent: int
-) -> History:
-    def stop_if_orphaned(chain: Chain, record: Record) -> None:
-        if os.name == "posix" and os.getppid() != parent:
-            os._exit(1)
+def _end_with(parent: int) -> None:
+    """A worker whose parent was killed would otherwise wait for work forever."""
 
-    return _run(plan, model, index, checkpoint, stop_if_orphaned)
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -98,7 +98,7 @@ def _classes(target: Target, link: str) -> Latent:
     output: Output = (MultinomialLogit if logit else MultinomialProbit)(count)
     if count == 2:
         output = (OrdinalLogit if logit else OrdinalProbit)(target.levels, np.zeros(1))
-    return Latent(output, sd=3.0, noise_share=0.1) if logit else Latent(output, noise_share=0.15)
+    return Latent(output, sd=3.0, noise_share=0.1) if logit else Latent(output, noise_share=0.05)
 
 
 def _poisson(y: Floats) -> Latent:

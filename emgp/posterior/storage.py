@@ -5,8 +5,6 @@ A file is a NumPy .npz archive. Its entry `header` is UTF-8 JSON, with the keys 
 """
 
 import json
-import os
-import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -15,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from emgp._files import replacing
 from emgp._registry import from_json, to_json
 from emgp.errors import InputError
 
@@ -22,25 +21,10 @@ FORMAT_VERSION = 1
 
 
 def write_archive(path: Path, kind: str, content: Any, arrays: Mapping[str, np.ndarray]) -> None:
-    """`path` holds either what it held before or the whole new file, whenever the process dies."""
     header = {"format": f"emgp {kind}", "version": FORMAT_VERSION, "content": to_json(content)}
     entries: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
-    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            np.savez_compressed(file, **entries, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Choose a folder that you can write to, "
-            "on a disk with room."
-        ) from error
-    finally:
-        if os.path.lexists(partial):
-            partial.unlink()
+    with replacing(path) as file:
+        np.savez_compressed(file, **entries, **arrays)
 
 
 def read_archive(path: Path, kind: str) -> tuple[Any, dict[str, np.ndarray]]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from emgp._files import write_text
 from emgp.errors import InputError
 from emgp.estimators import EMGPClassifier, EMGPRegressor
 from emgp.studies.datasets import Dataset, table
@@ -93,9 +94,7 @@ def _descriptions(folder: Path, names: Sequence[str]) -> dict[str, Any]:
 
 def _kept(path: Path, dataset: Dataset, parameters: dict[str, Any]) -> dict[str, Any]:
     if not path.exists():
-        partial = path.with_suffix(".partial")
-        partial.write_text(json.dumps(score_fold(dataset, **parameters)))
-        partial.replace(path)
+        write_text(path, json.dumps(score_fold(dataset, **parameters)))
         print(f"scored {path.stem}", file=sys.stderr)
     return json.loads(path.read_text())
 

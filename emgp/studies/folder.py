@@ -13,6 +13,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from emgp._files import write_text
 from emgp.errors import InputError
 from emgp.studies.config import Config, settings
 
@@ -102,7 +103,4 @@ class RunFolder:
         return content
 
     def _write(self, name: str, content: dict[str, Any]) -> None:
-        self.path.mkdir(parents=True, exist_ok=True)
-        draft = self.path / f".{name}.partial"
-        draft.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-        draft.replace(self.path / name)
+        write_text(self.path / name, json.dumps(content, indent=2) + "\n")

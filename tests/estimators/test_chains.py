@@ -25,7 +25,7 @@ chains._SECONDS_BETWEEN_CHECKPOINTS = 0
 def die(sweep):
     if sweep.index == 40:
         os.kill(os.getpid(), signal.SIGKILL)
-quick().fit(*mixed(30), checkpoint=sys.argv[1], callback=die)
+quick(n_chains=2, n_jobs=2).fit(*mixed(30), checkpoint=sys.argv[1], callback=die)
 """
 
 
@@ -88,12 +88,15 @@ def test_resuming_after_an_interrupt_gives_the_same_chain(uninterrupted, tmp_pat
     np.testing.assert_array_equal(fingerprint(model, X), uninterrupted)
 
 
-def test_resuming_after_a_kill_gives_the_same_chain(uninterrupted, tmp_path):
-    killed = subprocess.run([sys.executable, "-c", KILLED, tmp_path], cwd=ROOT, check=False)
+@pytest.mark.filterwarnings("ignore::emgp.ConvergenceWarning")
+def test_a_kill_leaves_no_worker_behind_and_resuming_gives_the_same_chains(tmp_path):
+    """The output's pipe closes only when the worker has ended too."""
+    command = [sys.executable, "-c", KILLED, tmp_path]
+    killed = subprocess.run(command, cwd=ROOT, check=False, capture_output=True, timeout=600)
     assert killed.returncode == -signal.SIGKILL
     assert (tmp_path / "chain-0.npz").exists()
-    model = quick().fit(X, Y, checkpoint=tmp_path)
-    np.testing.assert_array_equal(fingerprint(model, X), uninterrupted)
+    resumed, whole = (quick(n_chains=2, n_jobs=1).fit(X, Y, checkpoint=c) for c in (tmp_path, None))
+    np.testing.assert_array_equal(fingerprint(resumed, X), fingerprint(whole, X))
 
 
 def test_resuming_against_other_data_or_settings_is_refused(tmp_path):

@@ -1,8 +1,6 @@
 """The parts of the page, and the one way in which they become HTML: with all text escaped."""
 
 import base64
-import os
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -11,7 +9,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from emgp.errors import InputError
+from emgp._files import write_text
 from emgp.plots import style
 
 
@@ -93,22 +91,7 @@ class Page:
         return environment.from_string(template).render(page=self)
 
     def write(self, path: Path) -> None:
-        content = self.html().encode(errors="replace")
-        draft = path.with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {path}: {error.strerror}. Choose a folder that you can write to."
-            ) from error
-        finally:
-            if os.path.lexists(draft):
-                draft.unlink()
+        write_text(path, self.html())
 
     def _png(self, figure: Figure) -> str:
         if self.simulated:

@@ -54,7 +54,7 @@ def _python(*arguments: str) -> Usage:
 def _fit(
     rows: int, afterwards: str = "None", queries: int = 1, **parameters: int
 ) -> tuple[float, float, Usage]:
-    """The seconds of a default fit at D = 10 and of what follows it, and the whole process's use."""
+    """The seconds of a default fit at D = 10 and of what follows it, and the process's use."""
     script = _FIT.format(rows=rows, queries=queries, afterwards=afterwards, parameters=parameters)
     usage = _python("-c", script)
     fit, later = json.loads(usage.output.splitlines()[-1])

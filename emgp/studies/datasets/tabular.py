@@ -13,9 +13,11 @@ from emgp.errors import InputError
 from emgp.studies.datasets.cells import File, coded, counted, numbers, read_columns, refuse
 from emgp.studies.datasets.dataset import Dataset, OutputKind, require_whole
 from emgp.tables import Schema, find_column, read_table
+from emgp.tables.limits import MAX_ROWS
 
 FOLDS = 5
 _MOST_LEVELS = 1000
+_MOST_ROWS = MAX_ROWS * FOLDS // (FOLDS - 1)
 _PAQUID_TYPES = {
     "age": "continuous",
     "sex": "categorical",
@@ -86,7 +88,7 @@ def table(
     }
     # Read as text, a dropped column cannot be refused for what it holds.
     as_text = dict.fromkeys([*drop, target] if output == "categorical" else drop, "categorical")
-    frame = read_table(path, types=declared | as_text, **reading)
+    frame = read_table(path, types=declared | as_text, max_rows=_MOST_ROWS, **reading)
     target = find_column(frame, target)
     declared = {find_column(frame, name): kind for name, kind in declared.items()}
     inputs = frame.drop(columns=[target, *(find_column(frame, name) for name in drop)])

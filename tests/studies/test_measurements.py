@@ -1,0 +1,60 @@
+"""The comparison with peers, and the parts of the benchmark. Nothing here is timed."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from emgp.sampler.chain import Settings
+from emgp.sampler.state import State
+from emgp.studies import comparison, irrelevance
+from emgp.studies.benchmark.plain import plain_local_updates, with_autograd
+from emgp.studies.benchmark.tools import burnt_in, cosines_model
+
+
+def test_comparison_scores_each_table_beside_its_best_peer_and_reruns_nothing(tmp_path, capsys):
+    x = np.arange(22.0)
+    pd.DataFrame({"x": x, "y": x // 3}).to_csv(tmp_path / "steps.csv", index=False)
+    described = {"file": "steps.csv", "target": "y", "inputs": {"x": "continuous"}}
+    tables = {kind: described | {"output": kind} for kind in ("count", "categorical")}
+    (tmp_path / "datasets.json").write_text(json.dumps(tables))
+    (tmp_path / "peers.csv").write_text("dataset,method,nll,crps\ncount,a,,0.5\ncount,b,2,0.7\n")
+    command = [str(tmp_path), "--sweeps", "4", "--out", str(tmp_path / "out")]
+    assert comparison.main(command) == 0
+    (written,) = (tmp_path / "out").glob("*/comparison.csv")
+    scores = pd.read_csv(written, index_col="table")
+    folds = pd.DataFrame(json.loads(path.read_text()) for path in written.parent.glob("count-*"))
+    assert scores.loc["count", "nll"] == pytest.approx(folds["nll"] @ folds["rows"] / 22)
+    assert scores.loc["count", ["peer_nll_by", "peer_crps_by"]].tolist() == ["b", "a"]
+    assert 0 <= scores.loc["categorical", "accuracy"] <= 1
+    assert capsys.readouterr().err.count("scored") == 10
+    assert comparison.main(command) == 0
+    assert "scored" not in capsys.readouterr().err
+
+
+def test_comparison_names_what_a_folder_lacks(tmp_path, capsys):
+    assert comparison.main([str(tmp_path)]) == 2
+    assert "datasets.json" in capsys.readouterr().err
+
+
+def test_the_irrelevant_inputs_are_correlated_as_described():
+    sets, _ = irrelevance.simulate("overlap", 0)
+    wide, proxies = (np.corrcoef(sets[name].T) for name in ("with 24 more", "proxies"))
+    np.testing.assert_allclose([wide[3, 6], wide[0, 3], proxies[0, 3]], [0.6, 0, 0.77], atol=0.09)
+
+
+def test_the_plain_sweep_is_of_the_same_model():
+    model = cosines_model("edp", 2)
+    state = State(model, burnt_in(model, Settings(31, 30)).state.snapshot())
+    before = state.y_label.copy()
+    plain_local_updates(state, np.random.default_rng(0))
+    assert 0.7 < np.mean((state.y_label == state.y_label[0]) == (before == before[0])) < 1
+    slow, expert = with_autograd(model), state.experts[0]
+    gp = slow.family.build(slow.hyperprior)
+    gp.assign(
+        expert.theta, slow.hyperprior, state.features[expert.members], state.z[expert.members]
+    )
+    np.testing.assert_allclose(
+        slow.family.evaluate(gp)[1], model.family.evaluate(state.gp(expert))[1], atol=1e-5
+    )
