@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -25,6 +26,7 @@ from emgp.fitting.specify import specify
 from emgp.fitting.targets import read_target
 from emgp.posterior import diagnostics
 from emgp.posterior.storage import write_archive
+from emgp.sampler.chain import Chain, Record
 from emgp.sampler.model import CUSTOM_KERNEL
 from emgp.sampler.state import State
 from emgp.tables import Schema
@@ -94,7 +96,7 @@ class Estimator(BaseEstimator):
                 del request["n_jobs"], request["verbose"]
                 plan = store.plan(request, make_plan)
             model = plan.model(x, numbers, kernel)
-            watcher = callback and (lambda chain, record: callback(Sweep(plan, chain, record)))
+            watcher = None if callback is None else partial(_report, callback, plan)
             histories = run_chains(
                 plan, model, parameters["n_jobs"], store, watcher, bool(parameters["verbose"])
             )
@@ -118,7 +120,7 @@ class Estimator(BaseEstimator):
         self.columns_, self.target_name_ = plan.schema.columns, plan.target.name
         names = [column.name for column in self.columns_]
         self.n_features_in_ = len(names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if plan.schema.named:
             self.feature_names_in_ = np.array(names, dtype=object)
         self.kernel_ = plan.spec.kernel
@@ -192,6 +194,10 @@ class Estimator(BaseEstimator):
         if file.exists() and file.stat().st_size and not overwrite:
             raise InputError(f"{file} exists. Choose another name, or pass overwrite=True.")
         write_archive(file, "model", content | {"parameters": self._fitted_with}, arrays)
+
+
+def _report(callback: Callable[[Sweep], Any], plan: Plan, chain: Chain, record: Record) -> None:
+    callback(Sweep(plan, chain, record))
 
 
 def _described(name: str, kernel: Any) -> list[Any]:

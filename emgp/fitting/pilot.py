@@ -27,8 +27,8 @@ class Pilot:
         self._features = np.nan_to_num(features[self.rows])
         self._levels = np.where(levels > 2, levels, 0)
         lengthscales = [LogNormal(1 + np.log(len(levels)) / 2, 1.5)] * len(levels)
-        priors = [Normal(0, 1), LogNormal(-2.5, 2.5), LogNormal(0, 1.5), *lengthscales]
-        self._prior = HyperPrior.of(priors)
+        variances = LogNormal(-2.5, 2.5), LogNormal(0, 1.5)
+        self._prior = HyperPrior.of([Normal(0, 1), *variances, *lengthscales])
 
     def fit(self, z: Floats, kernel: str = "matern52") -> Trial:
         """The posterior's mode, for standardised outputs `z` (N,)."""

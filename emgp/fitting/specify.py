@@ -95,9 +95,7 @@ def _input(column: Column, values: Floats, given: InputModel | None, standardise
     if column.kind == "count":
         model = Count(1.0, 1 / (values.mean() + 0.5))
     elif column.kind in ("binomial", "ordered"):
-        model = Binomial(
-            column.trials if column.kind == "binomial" else max(len(column.levels) - 1, 1)
-        )
+        model = Binomial(column.trials or max(len(column.levels) - 1, 1))
     elif not standardise:
         model = Gaussian(values.mean(), rate=0.25 * (values.var() or 1.0))
     else:

@@ -99,7 +99,7 @@ def _classes(column: pd.Series, name: str) -> tuple[Target, Floats]:
             f"The target {name!r} has {len(labels)} classes, and the limit is {MAX_CLASSES}. "
             "Merge the rare ones, or fit a regression if they are numbers."
         )
-    return Target(name, "categorical", np.arange(len(labels) + 0.0), labels), codes + 0.0
+    return Target(name, "categorical", np.arange(len(labels) + 0.0), labels), codes.astype(float)
 
 
 def _ordinal(column: pd.Series, name: str, levels: Any) -> tuple[Target, Floats]:

@@ -101,7 +101,7 @@ class Distribution:
     def hpd(self, level: float = 0.95) -> list[Floats]:
         """Each row's highest-density region: an array (intervals, 2) of lower and upper ends."""
         _tails(level)
-        regions = {}
+        regions: dict[int, Floats] = {}
         for rows, latent in self._blocks():
             regions.update(zip(rows, self._output.hpd(latent, level), strict=True))
         return [regions[row] for row in range(self._rows)]

@@ -23,8 +23,9 @@ FORMAT_VERSION = 1
 def write_archive(path: Path, kind: str, content: Any, arrays: Mapping[str, np.ndarray]) -> None:
     header = {"format": f"emgp {kind}", "version": FORMAT_VERSION, "content": to_json(content)}
     entries: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+    entries.update(arrays)
     with replacing(path) as file:
-        np.savez_compressed(file, **entries, **arrays)
+        np.savez_compressed(file, **entries)
 
 
 def read_archive(path: Path, kind: str) -> tuple[Any, dict[str, np.ndarray]]:

@@ -19,7 +19,7 @@ def starting_draw(
     model: Model, rng: np.random.Generator, plan: int = 0, labels: Ints | None = None
 ) -> Draw:
     """Rows dealt at random, or by `labels`, to experts at the centre of their prior."""
-    spec, (rows, inputs) = model.spec, model.x.shape
+    spec, rows, inputs = model.spec, len(model.x), model.x.shape[1]
     clusters, gating = PLANS[plan % len(PLANS)]
     labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
     x = _filled(model, rng)
@@ -50,7 +50,7 @@ def starting_draw(
 def _filled(model: Model, rng: np.random.Generator) -> Floats:
     """Each absent input starts as another row's value, or as a draw from its prior."""
     x, (table, empty) = model.x.copy(), model.columns
-    for d in np.flatnonzero(model.absent.any(0)):
+    for d in np.flatnonzero(model.absent.any(0)).tolist():
         absent = model.absent[:, d]
         if absent.all():
             x[:, d] = [columns.draw(table, empty[None], 0, d, *rng.random(2)) for _ in absent]

@@ -38,7 +38,8 @@ def sweep(
 
     Without `switching`, the inputs keep their sides.
     """
-    model, outcomes = state.model, {}
+    model = state.model
+    outcomes: dict[str, list[float]] = {}
 
     def run(move: Move, name: str = "") -> None:
         outcome = move(state, rng)

@@ -100,7 +100,7 @@ def _kept(path: Path, dataset: Dataset, parameters: dict[str, Any]) -> dict[str,
 
 
 def _best_peers(peers: pd.DataFrame) -> pd.DataFrame:
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for name in {"nll", "crps"} & set(peers):
         best = peers.dropna(subset=name).sort_values(name).groupby("dataset").first()
         columns |= {f"peer_{name}": best[name], f"peer_{name}_by": best["method"]}

@@ -47,9 +47,10 @@ def test_the_irrelevant_inputs_are_correlated_as_described():
 def test_the_plain_sweep_is_of_the_same_model():
     model = cosines_model("edp", 2)
     state = State(model, burnt_in(model, Settings(31, 30)).state.snapshot())
-    before = state.y_label.copy()
+    before, x_clusters = state.y_label.copy(), state.x_label.copy()
     plain_local_updates(state, np.random.default_rng(0))
-    assert 0.7 < np.mean((state.y_label == state.y_label[0]) == (before == before[0])) < 1
+    assert np.mean((state.y_label == state.y_label[0]) == (before == before[0])) > 0.7
+    assert (state.x_label != x_clusters).any()
     slow, expert = with_autograd(model), state.experts[0]
     gp = slow.family.build(slow.hyperprior)
     gp.assign(

@@ -104,7 +104,7 @@ def _update_rows(
     blocks: list[Block] = incremental.open_blocks(kernel, packed)
     existing, most = len(blocks), len(seating.concentrations)
     auxiliary = np.arange(existing, existing + AUXILIARIES)
-    for slot in auxiliary:
+    for slot in range(existing, existing + AUXILIARIES):
         blocks.append(incremental.new_block(kernel, fresh[slot - existing], 2))
     log_mass, log_y, variances = np.empty(most), np.zeros(most), np.empty(most)
     means, latents = np.empty((most, z.shape[1])), np.empty((most, z.shape[1]))
@@ -118,8 +118,8 @@ def _update_rows(
             auxiliary[int(rng.random() * AUXILIARIES)] = own
         for j in range(len(blocks)):
             log_mass[j] = math.log(nest.totals[j])
-        for j in auxiliary:
-            log_mass[j] = math.log(concentration / AUXILIARIES)
+        for i in range(AUXILIARIES):
+            log_mass[auxiliary[i]] = math.log(concentration / AUXILIARIES)
 
         _copy(z[row], latents[own])
         for j in range(len(blocks)):

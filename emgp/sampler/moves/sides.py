@@ -42,7 +42,8 @@ def switch_with_partitions(state: State, rng: np.random.Generator) -> float | No
     others = np.bincount(np.delete(state.sides, d), minlength=count + 1)
     vacant = source if source >= BACKGROUND and others[source] == 0 else count
     log_prior = np.log(np.maximum(others + (np.arange(count + 1) < BACKGROUND), 1))
-    log_choice = np.where(others > 0, -math.log(max(np.count_nonzero(others[2:]), 1)), -math.inf)
+    backgrounds = int(np.count_nonzero(others[BACKGROUND:]))
+    log_choice = np.where(others > 0, -math.log(max(backgrounds, 1)), -math.inf)
     log_choice[[GATE, INDEPENDENT, vacant]] = math.log(2), 0.0, 0.0
     destination = pick(rng, log_choice)
     if destination is None or destination == source:

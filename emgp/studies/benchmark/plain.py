@@ -36,7 +36,7 @@ def with_autograd(model: Model) -> Model:
 def plain_local_updates(state: State, rng: np.random.Generator) -> None:
     """Neal's algorithm 8 for a continuous output, with every expert factorised for every row."""
     model, rows = state.model, np.arange(len(state.x))
-    for row in rows:
+    for row in range(len(rows)):
         own = state.y_label[row]
         fresh = AUXILIARIES - (len(state.experts[own].members) == 1)
         thetas = model.family.draw(state.hyperprior, rng, fresh)
