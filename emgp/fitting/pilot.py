@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from emgp._native import Floats, Ints
 from emgp.experts.family import ClosedFormFamily
+from emgp.experts.mode import climb
 from emgp.experts.priors import HyperPrior, LogNormal, Normal
 
-_MOST_ROWS, _STEPS = 400, 40
+_MOST_ROWS = 400
 # From the smoothest. A rougher kernel must raise the log posterior by this much to be chosen.
 _KERNELS, _CLEAR_GAIN = ("se", "matern52", "matern32"), 3.0
 
@@ -33,18 +33,8 @@ class Pilot:
     def fit(self, z: Floats, kernel: str = "matern52") -> Trial:
         """The posterior's mode, for standardised outputs `z` (N,)."""
         family = ClosedFormFamily(kernel, self._levels, 1, 1e-6)
-        gp = family.build(self._prior)
-        gp.assign(self._prior.a, self._prior, self._features, z[self.rows, None])
-
-        def loss(theta: Floats) -> tuple[float, Floats]:
-            gp.theta[:] = theta
-            value, gradient, _ = family.evaluate(gp)
-            return min(-value, 1e12), -gradient
-
-        bounds = [(centre - 12, centre + 8) for centre in self._prior.a]
-        options = {"maxiter": _STEPS, "ftol": 1e-5}
-        found = minimize(loss, self._prior.a, jac=True, bounds=bounds, options=options)
-        return Trial(-found.fun, float(np.exp(found.x[1])))
+        value, theta = climb(family, self._prior, self._features, z[self.rows, None], self._prior.a)
+        return Trial(value, float(np.exp(theta[1])))
 
     def choose_kernel(self, z: Floats) -> str:
         """The smoothest kernel that no rougher one clearly beats, for outputs `z` (N,)."""

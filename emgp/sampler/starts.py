@@ -1,18 +1,22 @@
 """Where a chain starts."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.cluster import hierarchy
 
 from emgp._native import Floats, Ints
+from emgp.experts.mode import climb
 from emgp.inputs import columns
 from emgp.sampler.draw import Draw
-from emgp.sampler.model import Model
+from emgp.sampler.model import Model, Sharing
 from emgp.sampler.moves.sides import allocate
 from emgp.sampler.nest import Seating
 from emgp.sampler.state import BACKGROUND, GATE, INDEPENDENT, compact
 
-#: Successive short starts: the number of y-clusters, and whether the inputs begin in the gate.
-PLANS = ((1, False), (4, True), (2, False), (1, True))
+#: Successive short starts: the number of y-clusters, whether the inputs begin in the gate, and
+#: whether the expert begins at its mode.
+PLANS = ((1, False, False), (4, True, False), (1, True, True), (2, False, False))
 
 
 def starting_draw(
@@ -20,7 +24,7 @@ def starting_draw(
 ) -> Draw:
     """Rows dealt at random, or by `labels`, to experts at the centre of their prior."""
     spec, rows, inputs = model.spec, len(model.x), model.x.shape[1]
-    clusters, gating = PLANS[plan % len(PLANS)]
+    clusters, gating, fitted = PLANS[plan % len(PLANS)]
     labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
     x = _filled(model, rng)
     sides = _background_sides(x) if spec.select_gate and not gating else np.full(inputs, GATE)
@@ -31,20 +35,43 @@ def starting_draw(
         for side in range(BACKGROUND, sides.max() + 1)
         for order in [rng.permutation(rows)]
     ]
-    count = labels.max() + 1
+    count, theta, centres = (
+        labels.max() + 1,
+        model.family.centre(model.hyperprior),
+        model.hyperprior.a,
+    )
+    if fitted and count == 1 and spec.sharing and not spec.output.discrete:
+        theta, centres = _at_mode(model, spec.sharing, x)
     return Draw(
         y_label=labels,
         x_label=labels,
-        thetas=np.tile(model.family.centre(model.hyperprior), (count, 1)),
+        thetas=np.tile(theta, (count, 1)),
         x_concentrations=np.full(count, float(model.nested)),
         y_concentration=np.array([spec.y_concentration.shape / spec.y_concentration.rate]),
         latents=spec.output.start(model.y),
         imputed=x[model.absent],
         sides=sides,
         backgrounds=np.array(backgrounds, dtype=np.int64).reshape(-1, rows),
-        centres=model.hyperprior.a,
+        centres=centres,
         active=np.ones(len(spec.sharing.entries) if spec.sharing else 0, dtype=bool),
     )
+
+
+def _at_mode(model: Model, sharing: Sharing, x: Floats) -> tuple[Floats, Floats]:
+    """The best single expert for all the rows, and the centres that go with it.
+
+    A GP's evidence often has one mode that smooths and another that interpolates. HMC does not
+    cross between them, so the search begins both at the usual noise and at far less.
+    """
+    spread, centres = model.hyperprior.b.copy(), model.hyperprior.a.copy()
+    spread[sharing.entries] = np.hypot(spread[sharing.entries], sharing.sd)
+    prior, family = replace(model.hyperprior, b=spread), model.family
+    usual, quiet = family.centre(prior), family.centre(prior)
+    quiet[family.latents] -= 3 * prior.sd[family.latents]
+    modes = [climb(family, prior, model.features(x), model.observed, t) for t in (usual, quiet)]
+    theta = max(modes, key=lambda mode: mode[0])[1]
+    centres[sharing.entries] = theta[sharing.entries]
+    return theta, centres
 
 
 def _filled(model: Model, rng: np.random.Generator) -> Floats:
