@@ -14,12 +14,15 @@ def climb(
     """The log posterior and theta after `steps` of L-BFGS from `theta`."""
     gp = family.build(prior)
     gp.assign(theta, prior, features, z)
+    # The first step is the gradient itself, which unscaled would leap to where all is noise.
+    scale = max(float(np.nan_to_num(np.linalg.norm(family.evaluate(gp)[1]))), 1.0)
 
     def loss(theta: Floats) -> tuple[float, Floats]:
         gp.theta[:] = theta
         value, gradient, _ = family.evaluate(gp)
-        return (-value, -gradient) if np.isfinite(value) else (1e12, np.zeros_like(theta))
+        return (-value / scale, -gradient / scale) if np.isfinite(value) else (1e12, 0 * theta)
 
     bounds = [(centre - 12, centre + 8) for centre in family.centre(prior)]
-    found = minimize(loss, theta, jac=True, bounds=bounds, options={"maxiter": steps, "ftol": 1e-5})
-    return -found.fun, found.x
+    options = {"maxiter": steps, "ftol": 1e-3 / max(scale, len(z)), "gtol": 1e-2 / scale}
+    found = minimize(loss, theta, jac=True, bounds=bounds, options=options)
+    return -found.fun * scale, found.x

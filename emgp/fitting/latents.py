@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtri
 
 from emgp._native import Floats
 from emgp.fitting import scales
-from emgp.fitting.pilot import Pilot
+from emgp.fitting.pilot import CLEAR_GAIN, Pilot
 from emgp.fitting.targets import Target
 from emgp.outputs import (
     Continuous,
@@ -33,8 +33,8 @@ LINKS = {
 }
 _SMALLEST_NOISE = 1e-6
 _LOGISTIC_SD = np.pi / np.sqrt(3)
-# A power of y is used only if it raises the pilot's evidence by this much, in all and for each row.
-_CLEAR_GAIN, _CLEAR_GAIN_EACH = 5.0, 0.03
+# A power of y is used only if it raises the pilot's evidence by this much for each row, too.
+_CLEAR_GAIN_EACH = 0.03
 
 
 class Latent(NamedTuple):
@@ -82,10 +82,9 @@ def _continuous(y: Floats, pilot: Callable[[], Pilot]) -> Latent:
     if scales.is_ratio_scale(y) and len(y) >= 20:
         trial = pilot()
         warps = [warp, *(scales.powered(y, power) for power in (0.5, 0))]
-        scores = np.array(
-            [trial.fit(w(y)).log_posterior + np.log(w.slope(y[trial.rows])).sum() for w in warps]
-        )
-        scores[0] += max(_CLEAR_GAIN, _CLEAR_GAIN_EACH * len(trial.rows))
+        jacobians = np.array([np.log(w.slope(y[trial.rows])).sum() for w in warps])
+        scores = trial.compare([(w(y), "matern52") for w in warps], jacobians)
+        scores[0] += max(CLEAR_GAIN, _CLEAR_GAIN_EACH * len(trial.rows))
         warp = warps[scores.argmax()]
     # At this floor no expert's density exceeds 1 / step, so it gains nothing by fitting ties.
     floor = (step * np.median(warp.slope(y))) ** 2 / (2 * np.pi)

@@ -6,6 +6,7 @@ import pytest
 
 from emgp import EMGPRegressor, Gamma, InputError, Priors
 from emgp.experts.kernels import BUILT_IN
+from emgp.studies.datasets import santner
 from tests.estimators.cases import mixed, quick, wave
 
 X, Y = mixed(70)
@@ -70,6 +71,13 @@ def test_the_default_kernel_is_rough_only_where_the_data_are():
     noise = np.random.default_rng(0).normal(size=120)
     assert quick(n_sweeps=2).fit(x, np.sin(9 * x[:, 0]) + 0.1 * noise).kernel_ == "se"
     assert quick(n_sweeps=2).fit(x, noise.cumsum().cumsum()).kernel_.startswith("matern")
+
+
+@pytest.mark.parametrize("inputs", [5, 15, 40])
+@pytest.mark.parametrize("seed", [0, 2])
+def test_irrelevant_inputs_do_not_make_smooth_curves_look_rough(inputs, seed):
+    data = santner(inputs, seed)
+    assert quick(n_sweeps=2).fit(data.x_train, data.y_train).kernel_ == "se"
 
 
 @pytest.mark.parametrize(
