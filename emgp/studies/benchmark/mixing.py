@@ -14,7 +14,7 @@ from emgp.studies.benchmark.tools import Row, burnt_in, cosines_model
 
 _WATCHED = {"log_posterior": "log posterior", "k_y": "`k_y`", "k_x": "`k_x`"}
 # (leapfrog steps, rounds of global moves), besides the defaults.
-_ALTERNATIVES = ((2, 1), (3, 1), (5, 1), (10, 1), (3, 3))
+_ALTERNATIVES = ((2, 1), (10, 1), (5, 3))
 
 
 def _finish(chain: Chain) -> tuple[float, dict[str, Floats]]:
