@@ -13,7 +13,7 @@ from emgp._registry import Stored
 from emgp.sampler.draw import Draw, pack_draws, unpack_draws
 from emgp.sampler.model import Model
 from emgp.sampler.moves.hmc import HyperparameterMove, Tuning
-from emgp.sampler.starts import starting_draw
+from emgp.sampler.starts import starting_draw, with_groups_released
 from emgp.sampler.state import GATE, State
 from emgp.sampler.sweep import log_posterior, sweep
 
@@ -106,7 +106,7 @@ class Chain:
 
     def _step(self) -> Record:
         began, state, length = time.perf_counter(), self.state, self._start_length
-        trying = self.completed < self._starts * length
+        trying = self.completed < len(self._scores) * length
         start, age = divmod(self.completed, length) if trying else (0, 0)
         warmth = min(age / (0.6 * length), 1.0) if trying else 1.0
         state.power = max(len(state.gate.table), 1) ** (warmth - 1)
@@ -119,11 +119,19 @@ class Chain:
             self._scores[start] += state.leave_one_out
         if trying and age == length - 1:
             self._finishers.append(record.draw)
-            if start + 1 < self._starts:
-                self.state = self._started(start + 1)
-            else:
-                self.state = State(self.model, self._finishers[self._scores.argmax()])
+            self.state = self._after(start + 1)
         return record
+
+    def _after(self, finished: int) -> State:
+        """The next short start, or a second opinion on the best one's gate, or the best one."""
+        if finished < self._starts:
+            return self._started(finished)
+        best = self._finishers[self._scores.argmax()]
+        if finished == self._starts > 1:
+            released = with_groups_released(self.model, best, self._rng)
+            if released is not None:
+                self._scores, best = np.r_[self._scores, 0.0], released
+        return State(self.model, best)
 
     def _record(self, acceptance: dict[str, float], began: float) -> Record:
         state, sharing = self.state, self.model.spec.sharing

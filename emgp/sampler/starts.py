@@ -28,13 +28,6 @@ def starting_draw(
     labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
     x = _filled(model, rng)
     sides = _background_sides(x) if spec.select_gate and not gating else np.full(inputs, GATE)
-    together = np.zeros(rows, dtype=np.int64)
-    seating = Seating(together, together, np.ones(1), 1.0)
-    backgrounds = [
-        allocate(model.columns.subset(sides == side), x, seating, order, rng.random(rows), True)[1]
-        for side in range(BACKGROUND, sides.max() + 1)
-        for order in [rng.permutation(rows)]
-    ]
     count, theta, centres = (
         labels.max() + 1,
         model.family.centre(model.hyperprior),
@@ -51,10 +44,38 @@ def starting_draw(
         latents=spec.output.start(model.y),
         imputed=x[model.absent],
         sides=sides,
-        backgrounds=np.array(backgrounds, dtype=np.int64).reshape(-1, rows),
+        backgrounds=_backgrounds(model, x, sides, rng),
         centres=centres,
         active=np.ones(len(spec.sharing.entries) if spec.sharing else 0, dtype=bool),
     )
+
+
+def with_groups_released(model: Model, draw: Draw, rng: np.random.Generator) -> Draw | None:
+    """The same y-clusters, with correlated inputs in backgrounds and all the others in the gate.
+
+    Correlated inputs hold each other in the gate, since its x-clusters fit them together. None if
+    no such input is there.
+    """
+    x = model.x.copy()
+    x[model.absent] = draw.imputed
+    sides = _background_sides(x)
+    if not model.spec.select_gate or not np.any((sides >= BACKGROUND) & (draw.sides == GATE)):
+        return None
+    sides[sides == INDEPENDENT] = GATE
+    backgrounds = _backgrounds(model, x, sides, rng)
+    return replace(draw, x_label=draw.y_label, sides=sides, backgrounds=backgrounds)
+
+
+def _backgrounds(model: Model, x: Floats, sides: Ints, rng: np.random.Generator) -> Ints:
+    """A first partition for each background: (backgrounds, rows)."""
+    rows, together = len(x), np.zeros(len(x), dtype=np.int64)
+    seating = Seating(together, together, np.ones(1), 1.0)
+    partitions = [
+        allocate(model.columns.subset(sides == side), x, seating, order, rng.random(rows), True)[1]
+        for side in range(BACKGROUND, sides.max() + 1)
+        for order in [rng.permutation(rows)]
+    ]
+    return np.array(partitions, dtype=np.int64).reshape(-1, rows)
 
 
 def _at_mode(model: Model, sharing: Sharing, x: Floats) -> tuple[Floats, Floats]:

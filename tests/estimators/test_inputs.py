@@ -6,6 +6,7 @@ import pytest
 
 from emgp import EMGPRegressor, Gamma, InputError, Priors
 from emgp.experts.kernels import BUILT_IN
+from emgp.sampler import starts
 from emgp.studies.datasets import santner
 from tests.estimators.cases import mixed, quick, wave
 
@@ -113,3 +114,10 @@ def test_bad_parameters_are_refused_before_sampling(parameters, message):
 def test_bad_data_are_refused_before_sampling(x, y, message):
     with pytest.raises(InputError, match=message):
         EMGPRegressor().fit(x, y, callback=pytest.fail)
+
+
+def test_correlated_inputs_that_start_in_the_gate_get_out(monkeypatch):
+    monkeypatch.setattr(starts, "PLANS", ((4, True, False),))
+    data = santner(6)
+    model = quick(n_sweeps=330, burn_in=300).fit(data.x_train, data.y_train)
+    assert list(model.input_relevance_["gate"] > 0.5) == [True] + [False] * 5
