@@ -1,6 +1,7 @@
 """Run the chains: the first in this process, where it can be watched, and the others beside it."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -62,7 +63,8 @@ def run_chains(
                 if index not in here
             }
         sweeps = plan.settings.sweeps
-        bar = tqdm(total=len(here) * sweeps, unit="sweep", disable=not verbose, mininterval=0.5)
+        pause = 0.5 if sys.stderr and sys.stderr.isatty() else 5.0  # a log keeps every update
+        bar = tqdm(total=len(here) * sweeps, unit="sweep", disable=not verbose, mininterval=pause)
         stack.enter_context(bar)
         histories = {}
         for turn, index in enumerate(here):
