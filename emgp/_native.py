@@ -31,8 +31,12 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
 def compiled(function: Function) -> Function:
-    """Compile with Numba at the first call, and keep the machine code on disk."""
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    """Compile with Numba at the first call, and keep the machine code on disk.
+
+    Callers inline it. Otherwise they would reach whichever optimised copy was loaded first, and
+    rounding would differ between a run that compiles and one that finds the cache.
+    """
+    return numba.njit(cache=True, forceinline=True, **_OPTIONS)(function)
 
 
 @cache

@@ -14,7 +14,7 @@ from emgp.studies.benchmark.tools import Row, burnt_in, cosines_model
 
 _WATCHED = {"log_posterior": "log posterior", "k_y": "`k_y`", "k_x": "`k_x`"}
 # (leapfrog steps, rounds of global moves), besides the defaults.
-_ALTERNATIVES = ((2, 1), (10, 1), (5, 3))
+_ALTERNATIVES = ((2, 1), (3, 1), (10, 1), (3, 3))
 
 
 def _finish(chain: Chain) -> tuple[float, dict[str, Floats]]:
@@ -56,7 +56,7 @@ def agreement() -> Iterator[Row]:
     for name, target in (("edp", ""), ("auto", "1.05")):
         model = cosines_model(name, 20)
         chains = [
-            _finish(burnt_in(model, Settings(5000, 1000, 500, start=start), seed))[1]
+            _finish(burnt_in(model, Settings(3000, 1000, 500, start=start), seed))[1]
             for seed, start in enumerate(starts)
         ]
         worst = {
