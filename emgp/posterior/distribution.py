@@ -17,6 +17,9 @@ Blocks = Callable[[], Iterable[tuple[Ints, Mixture]]]
 
 # Mixtures are kept between calls while they have at most this many components in all.
 _KEPT_COMPONENTS = 6_000_000
+# With more rows than this, every question builds the mixtures anew. So the usual three questions,
+# the mean, the median and the 95% interval, are answered together when any of them is asked.
+_MANY_ROWS = 10_000
 
 
 class Distribution:
@@ -75,6 +78,8 @@ class Distribution:
 
     @cached_property
     def mean(self) -> Floats:
+        if self._rows > _MANY_ROWS:
+            return self._usual["mean"]
         result = np.empty(self._rows)
         for rows, latent in self._blocks():
             result[rows] = self._output.mean(latent)
@@ -82,11 +87,17 @@ class Distribution:
 
     @cached_property
     def median(self) -> np.ndarray:
-        return self.quantile(0.5)
+        return self._usual["median"] if self._rows > _MANY_ROWS else self.quantile(0.5)
 
     def interval(self, level: float = 0.95) -> np.ndarray:
         """The equal-tailed interval, as (2, rows): `lower, upper = dist.interval(0.95)`."""
+        if self._rows > _MANY_ROWS and level == 0.95:
+            return np.array([self._usual["lower"], self._usual["upper"]])
         return self.quantile(_tails(level))
+
+    @cached_property
+    def _usual(self) -> dict[str, np.ndarray]:
+        return self.summary(0.95)
 
     def summary(self, level: float = 0.95) -> dict[str, np.ndarray]:
         """`mean`, `median`, `lower` and `upper`, each (rows,), in a single pass over the rows."""

@@ -86,6 +86,18 @@ def test_blocks_of_rows_do_not_change_the_answer(model, monkeypatch):
         np.testing.assert_allclose(values, whole[name], rtol=1e-7)
 
 
+def test_many_rows_are_answered_in_one_pass_with_the_same_numbers(model, monkeypatch):
+    few = model.predict_distribution(QUERY)
+    expected, passes = (few.mean, few.median, *few.interval()), []
+    blocks = predictive.Predictive.blocks
+    monkeypatch.setattr(predictive.Predictive, "blocks", lambda *a: passes.append(1) or blocks(*a))
+    monkeypatch.setattr("emgp.posterior.distribution._MANY_ROWS", 0)
+    monkeypatch.setattr("emgp.posterior.distribution._KEPT_COMPONENTS", 0)
+    many = model.predict_distribution(QUERY)
+    np.testing.assert_array_equal((many.mean, many.median, *many.interval()), expected)
+    assert len(passes) == 1
+
+
 def test_summaries_agree_with_the_density_and_with_samples(model):
     distribution, count = model.predict_distribution(QUERY), 20_000
     samples, q = distribution.sample(count, random_state=0), np.array([[0.05], [0.5], [0.9]])
