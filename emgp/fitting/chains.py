@@ -16,6 +16,7 @@ from tqdm.auto import tqdm
 
 from emgp.fitting.checkpoint import Checkpoint
 from emgp.fitting.plan import Plan
+from emgp.posterior.diagnostics import load_arviz
 from emgp.sampler.chain import Chain, History, Record
 from emgp.sampler.model import Model
 
@@ -78,6 +79,8 @@ def run_chains(
                     watcher(chain, record)
 
             histories[index] = _run(plan, model, index, checkpoint, watch)
+        if elsewhere:  # they began later, and their diagnostics will need this slow import
+            load_arviz()
         histories |= {index: future.result() for index, future in elsewhere.items()}
     return [histories[index] for index in range(plan.chains)]
 

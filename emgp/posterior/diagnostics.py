@@ -17,7 +17,7 @@ _WATCHED = {
 }
 
 
-def _arviz() -> Any:
+def load_arviz() -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # a notice of its next major version
         import arviz
@@ -33,7 +33,7 @@ def to_arviz(traces: Mapping[str, Floats]) -> Any:
         {name: (("chain", "draw"), values) for name, values in traces.items()},
         coords={"chain": np.arange(chains), "draw": np.arange(draws)},
     )
-    arviz = _arviz()
+    arviz = load_arviz()
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(posterior=posterior)
     return xarray.DataTree.from_dict({"posterior": posterior})
@@ -47,7 +47,7 @@ def convergence(trace: Floats) -> tuple[float, float]:
     if trace.shape[1] < 8 or np.ptp(trace) == 0:
         return np.nan, np.nan
     compared = trace if len(trace) > 1 else trace[0, trace.shape[1] % 2 :].reshape(2, -1)
-    arviz = _arviz()
+    arviz = load_arviz()
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.fmax(arviz.rhat(compared), arviz.rhat(compared, method="z_scale"))
         return float(rhat), float(arviz.ess(trace))
