@@ -1,5 +1,8 @@
 """What emgp raises and warns when the cause lies with the data or the settings."""
 
+from numbers import Integral
+from typing import Any
+
 
 class InputError(ValueError):
     """Data, a file or a setting that cannot be used. The message names the cause and the remedy."""
@@ -11,3 +14,8 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """Chains that disagree, so that their results should not be trusted yet."""
+
+
+def require_whole(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

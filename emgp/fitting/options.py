@@ -7,7 +7,7 @@ from typing import Any
 import gpytorch
 import numpy as np
 
-from emgp.errors import InputError
+from emgp.errors import InputError, require_whole
 from emgp.experts.kernels import BUILT_IN
 from emgp.fitting.latents import LINKS
 from emgp.fitting.priors import Priors
@@ -107,8 +107,3 @@ def choose(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if chosen is None or chosen not in choices:
         raise InputError(f"{value!r} cannot be {name}. Choose from {', '.join(choices)}.")
     return chosen
-
-
-def require_whole(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

@@ -56,10 +56,12 @@ def with_groups_released(model: Model, draw: Draw, rng: np.random.Generator) -> 
     Correlated inputs hold each other in the gate, since its x-clusters fit them together. None if
     no such input is there.
     """
+    if not model.spec.select_gate:
+        return None
     x = model.x.copy()
     x[model.absent] = draw.imputed
     sides = _background_sides(x)
-    if not model.spec.select_gate or not np.any((sides >= BACKGROUND) & (draw.sides == GATE)):
+    if not np.any((sides >= BACKGROUND) & (draw.sides == GATE)):
         return None
     sides[sides == INDEPENDENT] = GATE
     backgrounds = _backgrounds(model, x, sides, rng)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from emgp.errors import require_whole
 from emgp.studies.baselines.design import design
 from emgp.studies.baselines.forecast import Forecast, normal_forecast
 from emgp.studies.datasets import Dataset
-from emgp.studies.datasets.dataset import require_whole
 
 
 def lasso(dataset: Dataset, seed: int = 0, *, folds: int = 10) -> Forecast:

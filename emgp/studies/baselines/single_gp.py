@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from emgp._native import Floats
+from emgp.errors import require_whole
 from emgp.studies.baselines.design import Design, design
 from emgp.studies.baselines.forecast import Forecast, normal_forecast
 from emgp.studies.datasets import Dataset
-from emgp.studies.datasets.dataset import require_whole
 
 # Bounds on standardised data, which keep the covariance far from singular.
 _BOUNDS = {"noise": (1e-5, 10.0), "outputscale": (1e-4, 1e3), "lengthscale": (1e-2, 1e3)}

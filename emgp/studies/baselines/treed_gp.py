@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from emgp.errors import InputError
+from emgp.errors import InputError, require_whole
 from emgp.studies.baselines.design import design
 from emgp.studies.baselines.forecast import Forecast, normal_forecast
 from emgp.studies.datasets import Dataset
-from emgp.studies.datasets.dataset import require_whole
 
 _NO_PACKAGE = 3
 _SCRIPT = f"""

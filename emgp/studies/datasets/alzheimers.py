@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from emgp.errors import InputError
+from emgp.errors import InputError, require_whole
 from emgp.studies.datasets.cells import File, coded, counted, numbers, read_columns, refuse, words
 from emgp.studies.datasets.cohort import simulated_visits
-from emgp.studies.datasets.dataset import Dataset, require_whole
+from emgp.studies.datasets.dataset import Dataset
 
 _TYPES = {
     "age": "continuous",

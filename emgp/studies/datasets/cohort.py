@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from emgp.studies.datasets.dataset import require_whole
+from emgp.errors import require_whole
 
 # By diagnosis, as CN, EMCI, LMCI and AD.
 _NAMES = np.array(["CN", "EMCI", "LMCI", "AD"])

@@ -7,12 +7,12 @@ import pandas as pd
 from scipy.special import log_expit
 
 from emgp._native import Floats
-from emgp.errors import InputError
+from emgp.errors import InputError, require_whole
 from emgp.outputs import Continuous
 from emgp.outputs.mixture import Mixture
 from emgp.posterior.distribution import Distribution
 from emgp.studies.datasets.cells import File, counted, numbers, read_columns, refuse
-from emgp.studies.datasets.dataset import Dataset, require_whole
+from emgp.studies.datasets.dataset import Dataset
 
 # Component 0 prevails near x1 = 3, and component 1 near x1 = 5.
 _GROWTH, _FREQUENCY, _SD = np.array([[-0.1, 0.1], [0.4, 0.6], [0.05, 0.15]])

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from emgp._native import Ints
-from emgp.errors import InputError
 from emgp.posterior.distribution import Distribution
 
 OutputKind = Literal["continuous", "ordinal", "count", "categorical"]
@@ -45,8 +43,3 @@ class Dataset:
     truth: Callable[[pd.DataFrame], Distribution] | None = None
     components: Ints | None = None
     start_groups: Ints | None = None
-
-
-def require_whole(name: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from emgp._native import Ints
-from emgp.errors import InputError
+from emgp.errors import InputError, require_whole
 from emgp.studies.datasets.cells import File, coded, counted, numbers, read_columns, refuse
-from emgp.studies.datasets.dataset import Dataset, OutputKind, require_whole
+from emgp.studies.datasets.dataset import Dataset, OutputKind
 from emgp.tables import Schema, find_column, read_table
 from emgp.tables.limits import MAX_ROWS
 
