@@ -17,6 +17,8 @@ from numba import types
 from numba.extending import get_cython_function_address, intrinsic
 from numpy.typing import NDArray
 
+from emgp import _cache
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Pointer = Any  # a C `double *`: index it like an array, with no bounds check
@@ -36,15 +38,15 @@ def compiled(function: Function) -> Function:
     Callers inline it. Otherwise they would reach whichever optimised copy was loaded first, and
     rounding would differ between a run that compiles and one that finds the cache.
     """
-    return numba.njit(cache=True, forceinline=True, **_OPTIONS)(function)
+    kept = _cache.folder() is not None
+    return numba.njit(cache=kept, forceinline=True, nogil=True, **_OPTIONS)(function)
 
 
 @cache
 def _c_function(function: Callable[..., float], signature: Any) -> Any:
-    try:
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # defined at a prompt, so there is no file to cache it beside
-        return numba.cfunc(signature, **_OPTIONS)(function)
+    """A user's function is not cached, since a change to what it calls would go unnoticed."""
+    kept = _cache.is_ours(function) and _cache.folder() is not None
+    return numba.cfunc(signature, cache=kept, **_OPTIONS)(function)
 
 
 def address_of(function: Callable[..., float], *arguments: Any) -> int:
