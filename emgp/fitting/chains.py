@@ -4,42 +4,25 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from collections.abc import Callable
+from contextlib import ExitStack
 
-import torch
 from joblib import effective_n_jobs
 from joblib.externals.loky import ProcessPoolExecutor
-from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
+from emgp._threads import one_thread
 from emgp.fitting.checkpoint import Checkpoint
 from emgp.fitting.plan import Plan
 from emgp.posterior.diagnostics import load_arviz
-from emgp.sampler.chain import Chain, History, Record
+from emgp.sampler.chain import Chain
+from emgp.sampler.history import History
 from emgp.sampler.model import Model
+from emgp.sampler.record import Record
 
 Watcher = Callable[[Chain, Record], None]
 
 _SECONDS_BETWEEN_CHECKPOINTS = 5.0
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Threads only slow matrices of this size, and their number would affect the rounding."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with _thread_pools().limit(limits=1):
-            yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def run_chains(

@@ -11,8 +11,8 @@ from emgp.errors import InputError, require_whole
 from emgp.experts.kernels import BUILT_IN
 from emgp.fitting.latents import LINKS
 from emgp.fitting.priors import Priors
-from emgp.sampler.chain import Settings
 from emgp.sampler.model import CUSTOM_KERNEL
+from emgp.sampler.settings import Settings
 
 AUTO_KERNEL = "auto"
 _OTHER_NAMES = {"logistic": "logit", "poisson": "log", "rounding": "probit", "rbf": "se"}

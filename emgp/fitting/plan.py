@@ -10,8 +10,8 @@ from emgp._registry import Stored
 from emgp.errors import InputError
 from emgp.fitting.targets import Target
 from emgp.outputs import Warp
-from emgp.sampler.chain import Settings
 from emgp.sampler.model import Model, Specification
+from emgp.sampler.settings import Settings
 from emgp.tables import Schema
 
 # An input farther than this from the data is as good as infinitely far, and its square is finite.

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from emgp.fitting.plan import Plan
-from emgp.fitting.result import Predictor
+from emgp.fitting.predictor import Predictor
 from emgp.posterior.distribution import Distribution
-from emgp.sampler.chain import Chain, Record
+from emgp.sampler.chain import Chain
+from emgp.sampler.record import Record
 
 _RUNNING_DRAWS = 40
 

@@ -1,6 +1,6 @@
 """A finished fit: the plan, the data and the chains, and what follows from them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,66 +8,15 @@ from typing import Any
 import numpy as np
 
 from emgp._native import Floats, Ints
-from emgp.fitting.chains import one_thread
 from emgp.fitting.plan import Plan
-from emgp.outputs import MultinomialProbit
-from emgp.outputs.base import OrderedOutput
-from emgp.outputs.mixture import Mixture
+from emgp.fitting.predictor import Predictor
 from emgp.posterior.clustering import nested_vi_estimate, vi_estimate
-from emgp.posterior.distribution import Distribution
-from emgp.posterior.predictive import Predictive
-from emgp.sampler.chain import TRACED, History
 from emgp.sampler.draw import Draw, pack_draws, unpack_draws
+from emgp.sampler.history import History
 from emgp.sampler.model import Model
+from emgp.sampler.record import TRACED
 
 _PARTS = ("trace", "y_labels", "x_labels", "roles")
-
-
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """Answers in the user's units, for inputs (rows, D) as the schema encodes them."""
-
-    plan: Plan
-    predictive: Predictive
-
-    @classmethod
-    def of(cls, plan: Plan, model: Model, draws: Sequence[Draw]) -> "Predictor":
-        return cls(plan, Predictive(model, draws))
-
-    def distribution(self, x: Floats) -> Distribution:
-        output, labels = self.plan.spec.output, self.plan.target.labels
-        assert isinstance(output, OrderedOutput)
-        named = None if labels is None else labels.tolist()
-        blocks = _Blocks(self.predictive, self.plan.scaled(x))
-        return Distribution(output, len(x), blocks, named, self.plan.entropy)
-
-    def probabilities(self, x: Floats) -> Floats:
-        """(rows, classes)."""
-        output, levels = self.plan.spec.output, self.plan.target.levels
-        assert levels is not None
-        result = np.empty((len(x), len(levels)))
-        for rows, latent in _Blocks(self.predictive, self.plan.scaled(x))():
-            if isinstance(output, MultinomialProbit):
-                result[rows] = output.probabilities(latent)
-            elif isinstance(output, OrderedOutput):
-                grid = np.repeat(levels[:, None], len(rows), axis=1)
-                result[rows] = np.exp(output.log_prob(latent, grid)).T
-        return result / result.sum(1, keepdims=True)
-
-
-@dataclass(frozen=True, eq=False)
-class _Blocks:
-    predictive: Predictive
-    x: Floats
-
-    def __call__(self) -> Iterator[tuple[Ints, Mixture]]:
-        blocks = self.predictive.blocks(self.x)
-        while True:
-            with one_thread():
-                block = next(blocks, None)
-            if block is None:
-                return
-            yield block
 
 
 @dataclass(eq=False)

@@ -32,13 +32,14 @@ _ROWS_AT_FULL_RATE = 250
 
 
 def sweep(
-    state: State, rng: np.random.Generator, hmc: Move, global_moves: int, switching: bool = True
+    state: State, rng: np.random.Generator, hmc: Move, global_moves: int, warmth: float = 1.0
 ) -> dict[str, float]:
     """Returns the share of proposals accepted by each move that made any.
 
-    Without `switching`, the inputs keep their sides.
+    A `warmth` under 1 is for burn-in: it weakens the gate, and at first keeps the inputs' sides.
     """
     model = state.model
+    state.power = max(len(state.gate.table), 1) ** (warmth - 1)
     outcomes: dict[str, list[float]] = {}
 
     def run(move: Move, name: str = "") -> None:
@@ -57,7 +58,7 @@ def sweep(
     run(local_updates)
     if model.spec.select_gate:
         run(update_backgrounds)
-        if switching:
+        if warmth > 0.6:
             run(sides.update_sides)
             run(sides.switch_with_partitions)
     if model.spec.sharing:

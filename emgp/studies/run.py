@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from emgp._threads import one_thread
 from emgp.errors import InputError
-from emgp.fitting.chains import one_thread
 from emgp.posterior import similarity_matrix
 from emgp.studies import models
 from emgp.studies.baselines import MissingRError

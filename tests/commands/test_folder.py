@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-import emgp
+import emgp.fitting.fit
 from emgp.commands.folder import Folder
 from tests.support import ROOT
 
@@ -20,15 +20,15 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and l
 KILLED = """
 import itertools, os, signal, sys, types
 from emgp.cli import main
-from emgp.fitting import base, chains
+from emgp.fitting import chains, fit
 
-class Sweep(base.Sweep):
+class Sweep(fit.Sweep):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         if self.index == 9:
             os.kill(os.getpid(), signal.SIGKILL)
 
-base.Sweep = Sweep
+fit.Sweep = Sweep
 chains.time = types.SimpleNamespace(monotonic=itertools.count().__next__)
 main(sys.argv[1:])
 """
@@ -38,7 +38,7 @@ main(sys.argv[1:])
 def sweeps(monkeypatch):
     """The sweeps that run. Ctrl-C is pressed, once, at any that is added to `stops`."""
 
-    class Sweep(emgp.fitting.base.Sweep):
+    class Sweep(emgp.fitting.fit.Sweep):
         def __init__(self, *arguments):
             super().__init__(*arguments)
             Sweep.seen.append(self.index)
@@ -47,7 +47,7 @@ def sweeps(monkeypatch):
                 raise KeyboardInterrupt
 
     Sweep.seen, Sweep.stops = [], []
-    monkeypatch.setattr("emgp.fitting.base.Sweep", Sweep)
+    monkeypatch.setattr("emgp.fitting.fit.Sweep", Sweep)
     return Sweep
 
 

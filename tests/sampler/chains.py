@@ -4,8 +4,9 @@ import io
 
 import numpy as np
 
-from emgp.sampler.chain import Chain, Settings
+from emgp.sampler.chain import Chain
 from emgp.sampler.draw import pack_draws
+from emgp.sampler.settings import Settings
 
 
 def chain_of(model, sweeps, burn_in, seed=0, **settings):

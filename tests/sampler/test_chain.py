@@ -10,8 +10,8 @@ import torch
 from pyro.infer.mcmc import HMC
 
 from emgp.sampler import chain as chain_module
-from emgp.sampler.chain import TRACED
 from emgp.sampler.model import Model
+from emgp.sampler.record import TRACED
 from tests.sampler.chains import assert_same, chain_of, draws_of, through_a_file
 from tests.sampler.joint import DISCRETE, GAUSSIAN, MIXED, joint_draws, specification
 
@@ -83,8 +83,9 @@ def test_adaptation_and_annealing_end_with_burn_in(monkeypatch):
     powers, true = [], chain_module.sweep
 
     def sweep(state, *arguments, **options):
+        acceptance = true(state, *arguments, **options)
         powers.append(state.power)
-        return true(state, *arguments, **options)
+        return acceptance
 
     monkeypatch.setattr(chain_module, "sweep", sweep)
     chain = chain_of(simulated(PLAIN), 45, 30)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from emgp.sampler.chain import Settings
+from emgp.sampler.settings import Settings
 from emgp.sampler.state import State
 from emgp.studies import comparison, irrelevance
 from emgp.studies.benchmark.plain import plain_local_updates, with_autograd

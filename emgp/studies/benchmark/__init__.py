@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Callable, Iterator, Sequence
 
-from emgp.fitting.chains import one_thread
+from emgp._threads import one_thread
 from emgp.studies.benchmark import commands, mixing, sweeps
 from emgp.studies.benchmark.tools import Row
 

@@ -9,7 +9,9 @@ from scipy.special import softmax
 from emgp._native import Floats
 from emgp.posterior.diagnostics import convergence
 from emgp.posterior.predictive import Predictive
-from emgp.sampler.chain import TRACED, Chain, Settings
+from emgp.sampler.chain import Chain
+from emgp.sampler.record import TRACED
+from emgp.sampler.settings import Settings
 from emgp.studies.benchmark.tools import Row, burnt_in, cosines_model
 
 _WATCHED = {"log_posterior": "log posterior", "k_y": "`k_y`", "k_x": "`k_x`"}

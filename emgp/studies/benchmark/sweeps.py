@@ -8,9 +8,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from emgp.experts import kernels
-from emgp.sampler.chain import Chain, Settings
+from emgp.sampler.chain import Chain
 from emgp.sampler.moves.concentration import update_concentrations
 from emgp.sampler.moves.hmc import HyperparameterMove, Tuning
+from emgp.sampler.settings import Settings
 from emgp.sampler.state import State
 from emgp.studies.benchmark.plain import plain_local_updates, with_autograd
 from emgp.studies.benchmark.tools import Row, Task, burnt_in, cosines_model, side_by_side, unit

@@ -1,23 +1,14 @@
-"""The scikit-learn face: a regressor, a classifier, and `load`."""
+"""The regressor, whose docstring lists what both estimators take and give."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.base import RegressorMixin
 
-from emgp._native import Floats
-from emgp.errors import InputError
-from emgp.fitting.base import Estimator
+from emgp.estimators.base import Estimator
 from emgp.fitting.options import choose
 from emgp.fitting.priors import Priors
-from emgp.fitting.result import Result
 from emgp.posterior.distribution import Distribution
-from emgp.posterior.storage import damaged, read_archive
-from emgp.sampler.model import CUSTOM_KERNEL
-
-__all__ = ["EMGPClassifier", "EMGPRegressor", "load"]
 
 
 class EMGPRegressor(RegressorMixin, Estimator):
@@ -94,75 +85,3 @@ class EMGPRegressor(RegressorMixin, Estimator):
         """The mean (rows,), or the median for an ordinal output whose levels are not numbers."""
         distribution = self.predict_distribution(X)
         return distribution.mean if self._fitted.plan.target.labels is None else distribution.median
-
-
-class EMGPClassifier(ClassifierMixin, Estimator):
-    """The probabilities of two or more unordered classes, which are listed in `classes_`.
-
-    The parameters and attributes are `EMGPRegressor`'s. `link` is "probit" or "logit".
-    """
-
-    def __init__(
-        self,
-        *,
-        n_sweeps: int | None = None,
-        burn_in: int | None = None,
-        n_chains: int = 1,
-        n_jobs: int | None = None,
-        n_draws: int = 200,
-        partition: str = "edp",
-        select_inputs: bool = True,
-        kernel: Any = "auto",
-        priors: Priors | None = None,
-        input_types: Any = None,
-        link: str | None = None,
-        random_state: Any = None,
-        verbose: bool = False,
-    ) -> None:
-        self.n_sweeps, self.burn_in, self.n_draws = n_sweeps, burn_in, n_draws
-        self.n_chains, self.n_jobs = n_chains, n_jobs
-        self.partition, self.select_inputs, self.link = partition, select_inputs, link
-        self.kernel, self.priors, self.input_types = kernel, priors, input_types
-        self.random_state, self.verbose = random_state, verbose
-
-    def _output_kind(self) -> str:
-        return "categorical"
-
-    @property
-    def classes_(self) -> np.ndarray:
-        return np.asarray(self._fitted.plan.target.labels)
-
-    def predict_proba(self, X: Any) -> Floats:
-        """(rows, classes). A NaN or None in X is marginalised out."""
-        return self._fitted.predictor.probabilities(self._encoded(X))
-
-    def predict(self, X: Any) -> np.ndarray:
-        """The likeliest class (rows,)."""
-        return self.classes_[self.predict_proba(X).argmax(1)]
-
-
-def load(path: str | os.PathLike, *, kernel: Any = None) -> EMGPRegressor | EMGPClassifier:
-    """A model from the file that `save` wrote, or from a folder that holds a `model.emgp`.
-
-    A file holds no code, so a model with a GPyTorch kernel of your own needs that `kernel` again.
-    """
-    file = Path(path) / "model.emgp" if Path(path).is_dir() else Path(path)
-    content, arrays = read_archive(file, "model")
-    try:
-        plan, parameters = content["plan"], content["parameters"]
-        if (plan.spec.kernel == CUSTOM_KERNEL) != (kernel is not None):
-            raise InputError(
-                f"{file} has a GPyTorch kernel of your own. Pass it as load(path, kernel=...)."
-                if kernel is None
-                else f"{file} has the built-in kernel {plan.spec.kernel}. Pass no kernel."
-            )
-        kind = EMGPClassifier if plan.target.kind == "categorical" else EMGPRegressor
-        estimator = kind(**parameters | ({} if kernel is None else {"kernel": kernel}))
-        result = Result.restore(content, arrays, kernel)
-        size = len(result.model.family.centre(result.model.hyperprior))
-        if size != result.draws[0].thetas.shape[1]:
-            raise InputError(f"{file} was fitted with another kernel. Pass the same one as in fit.")
-        estimator._adopt(result, parameters)
-    except (KeyError, IndexError, TypeError, AttributeError) as error:
-        raise damaged(file, "model") from error
-    return estimator

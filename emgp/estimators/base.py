@@ -3,8 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable
-from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,23 +12,17 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from emgp._native import Floats
+from emgp._threads import one_thread
 from emgp.errors import ConvergenceWarning, InputError
 from emgp.experts.gp import ExpertGP
 from emgp.fitting import options
-from emgp.fitting.chains import one_thread, run_chains
-from emgp.fitting.checkpoint import Checkpoint
-from emgp.fitting.plan import Plan
+from emgp.fitting.fit import fit
 from emgp.fitting.progress import Sweep
+from emgp.fitting.request import Request
 from emgp.fitting.result import Result
-from emgp.fitting.specify import specify
-from emgp.fitting.targets import read_target
 from emgp.posterior import diagnostics
 from emgp.posterior.storage import write_archive
-from emgp.sampler.chain import Chain, Record
-from emgp.sampler.model import CUSTOM_KERNEL
 from emgp.sampler.state import State
-from emgp.tables import Schema
-from emgp.tables.limits import check_training_size
 
 
 class Estimator(BaseEstimator):
@@ -63,56 +55,15 @@ class Estimator(BaseEstimator):
             start: a cluster label for each row, for the chains to start from.
             callback: called with a `Sweep` after each sweep of the first chain.
         """
-        parameters = self.get_params(deep=False)
-        chosen = options.check_options(self._output_kind(), parameters)
-        if len(shape := getattr(X, "shape", ())) == 2 and min(shape) > 1:
-            check_training_size(*shape)
-        schema = Schema.infer(X, parameters["input_types"])
-        x = schema.encode(X, owner=type(self).__name__)
-        if len(x) < 2:
-            raise InputError("X has 1 sample, and a fit needs at least two rows.")
-        check_training_size(*x.shape)
-        target, numbers = read_target(y, chosen.output, parameters.get("levels"), len(x))
-        settings = options.chain_settings(parameters, len(x), start)
-        kernel = parameters["kernel"] if chosen.kernel == CUSTOM_KERNEL else None
-        entropy = options.entropy(parameters["random_state"])
+        return self._fit(X, y, checkpoint=checkpoint, start=start, callback=callback)
 
-        def make_plan() -> Plan:
-            maps, spec = specify(schema, x, target, numbers, chosen)
-            plan = Plan(schema, maps, target, spec, settings, parameters["n_chains"], entropy)
-            plan.model(x, numbers, kernel)  # any refusal comes before the checkpoint is written
-            return plan
-
-        store = None if checkpoint is None else Checkpoint(Path(checkpoint))
-        with one_thread():
-            if store is None:
-                plan = make_plan()
-            else:
-                request = self._stored_parameters() | {"start": settings.start}
-                request |= {
-                    "data": [x, numbers, schema, target],
-                    "kernel": _described(chosen.kernel, kernel),
-                }
-                del request["n_jobs"], request["verbose"]
-                plan = store.plan(request, make_plan)
-            model = plan.model(x, numbers, kernel)
-            watcher = None if callback is None else partial(_report, callback, plan)
-            histories = run_chains(
-                plan, model, parameters["n_jobs"], store, watcher, bool(parameters["verbose"])
-            )
-            self._adopt(Result.of(plan, x, model, histories), self._stored_parameters())
-        if plan.chains > 1 and (warning := self.convergence_warning()):
-            warnings.warn(warning, ConvergenceWarning, stacklevel=2)
+    def _fit(self, X: Any, y: Any, **arguments: Any) -> Self:
+        parameters, owner = self.get_params(deep=False), type(self).__name__
+        request = Request(owner, self._output_kind(), parameters, X, y, **arguments)
+        self._adopt(fit(request), request.stored_parameters)
+        if self._fitted.plan.chains > 1 and (warning := self.convergence_warning()):
+            warnings.warn(warning, ConvergenceWarning, stacklevel=3)
         return self
-
-    def _stored_parameters(self) -> dict[str, Any]:
-        """The parameters, less those that are objects with code or state of their own."""
-        parameters = self.get_params(deep=False)
-        if not isinstance(parameters["kernel"], str):
-            parameters["kernel"] = CUSTOM_KERNEL
-        if not isinstance(parameters["random_state"], Integral):
-            parameters["random_state"] = None
-        return parameters
 
     def _adopt(self, result: Result, parameters: dict[str, Any]) -> None:
         plan, histories = result.plan, result.histories
@@ -194,15 +145,3 @@ class Estimator(BaseEstimator):
         if file.exists() and file.stat().st_size and not overwrite:
             raise InputError(f"{file} exists. Choose another name, or pass overwrite=True.")
         write_archive(file, "model", content | {"parameters": self._fitted_with}, arrays)
-
-
-def _report(callback: Callable[[Sweep], Any], plan: Plan, chain: Chain, record: Record) -> None:
-    callback(Sweep(plan, chain, record))
-
-
-def _described(name: str, kernel: Any) -> list[Any]:
-    """Enough of a GPyTorch kernel to tell it from another: its structure and its numbers."""
-    if kernel is None:
-        return [name]
-    plain = [getattr(module, "nu", None) for module in kernel.modules()]
-    return [repr(kernel), plain, *(value.tolist() for value in kernel.state_dict().values())]

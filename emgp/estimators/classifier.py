@@ -1,0 +1,55 @@
+"""The classifier."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import ClassifierMixin
+
+from emgp._native import Floats
+from emgp.estimators.base import Estimator
+from emgp.fitting.priors import Priors
+
+
+class EMGPClassifier(ClassifierMixin, Estimator):
+    """The probabilities of two or more unordered classes, which are listed in `classes_`.
+
+    The parameters and attributes are `EMGPRegressor`'s. `link` is "probit" or "logit".
+    """
+
+    def __init__(
+        self,
+        *,
+        n_sweeps: int | None = None,
+        burn_in: int | None = None,
+        n_chains: int = 1,
+        n_jobs: int | None = None,
+        n_draws: int = 200,
+        partition: str = "edp",
+        select_inputs: bool = True,
+        kernel: Any = "auto",
+        priors: Priors | None = None,
+        input_types: Any = None,
+        link: str | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.n_sweeps, self.burn_in, self.n_draws = n_sweeps, burn_in, n_draws
+        self.n_chains, self.n_jobs = n_chains, n_jobs
+        self.partition, self.select_inputs, self.link = partition, select_inputs, link
+        self.kernel, self.priors, self.input_types = kernel, priors, input_types
+        self.random_state, self.verbose = random_state, verbose
+
+    def _output_kind(self) -> str:
+        return "categorical"
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return np.asarray(self._fitted.plan.target.labels)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """(rows, classes). A NaN or None in X is marginalised out."""
+        return self._fitted.predictor.probabilities(self._encoded(X))
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The likeliest class (rows,)."""
+        return self.classes_[self.predict_proba(X).argmax(1)]

@@ -1,0 +1,39 @@
+"""An estimator from its file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from emgp.errors import InputError
+from emgp.estimators.classifier import EMGPClassifier
+from emgp.estimators.regressor import EMGPRegressor
+from emgp.fitting.result import Result
+from emgp.posterior.storage import damaged, read_archive
+from emgp.sampler.model import CUSTOM_KERNEL
+
+
+def load(path: str | os.PathLike, *, kernel: Any = None) -> EMGPRegressor | EMGPClassifier:
+    """A model from the file that `save` wrote, or from a folder that holds a `model.emgp`.
+
+    A file holds no code, so a model with a GPyTorch kernel of your own needs that `kernel` again.
+    """
+    file = Path(path) / "model.emgp" if Path(path).is_dir() else Path(path)
+    content, arrays = read_archive(file, "model")
+    try:
+        plan, parameters = content["plan"], content["parameters"]
+        if (plan.spec.kernel == CUSTOM_KERNEL) != (kernel is not None):
+            raise InputError(
+                f"{file} has a GPyTorch kernel of your own. Pass it as load(path, kernel=...)."
+                if kernel is None
+                else f"{file} has the built-in kernel {plan.spec.kernel}. Pass no kernel."
+            )
+        kind = EMGPClassifier if plan.target.kind == "categorical" else EMGPRegressor
+        estimator = kind(**parameters | ({} if kernel is None else {"kernel": kernel}))
+        result = Result.restore(content, arrays, kernel)
+        size = len(result.model.family.centre(result.model.hyperprior))
+        if size != result.draws[0].thetas.shape[1]:
+            raise InputError(f"{file} was fitted with another kernel. Pass the same one as in fit.")
+        estimator._adopt(result, parameters)
+    except (KeyError, IndexError, TypeError, AttributeError) as error:
+        raise damaged(file, "model") from error
+    return estimator

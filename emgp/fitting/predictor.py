@@ -1,0 +1,64 @@
+"""Predictions in the user's units."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgp._native import Floats, Ints
+from emgp._threads import one_thread
+from emgp.fitting.plan import Plan
+from emgp.outputs import MultinomialProbit
+from emgp.outputs.base import OrderedOutput
+from emgp.outputs.mixture import Mixture
+from emgp.posterior.distribution import Distribution
+from emgp.posterior.predictive import Predictive
+from emgp.sampler.draw import Draw
+from emgp.sampler.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Answers in the user's units, for inputs (rows, D) as the schema encodes them."""
+
+    plan: Plan
+    predictive: Predictive
+
+    @classmethod
+    def of(cls, plan: Plan, model: Model, draws: Sequence[Draw]) -> "Predictor":
+        return cls(plan, Predictive(model, draws))
+
+    def distribution(self, x: Floats) -> Distribution:
+        output, labels = self.plan.spec.output, self.plan.target.labels
+        assert isinstance(output, OrderedOutput)
+        named = None if labels is None else labels.tolist()
+        blocks = _Blocks(self.predictive, self.plan.scaled(x))
+        return Distribution(output, len(x), blocks, named, self.plan.entropy)
+
+    def probabilities(self, x: Floats) -> Floats:
+        """(rows, classes)."""
+        output, levels = self.plan.spec.output, self.plan.target.levels
+        assert levels is not None
+        result = np.empty((len(x), len(levels)))
+        for rows, latent in _Blocks(self.predictive, self.plan.scaled(x))():
+            if isinstance(output, MultinomialProbit):
+                result[rows] = output.probabilities(latent)
+            elif isinstance(output, OrderedOutput):
+                grid = np.repeat(levels[:, None], len(rows), axis=1)
+                result[rows] = np.exp(output.log_prob(latent, grid)).T
+        return result / result.sum(1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks:
+    predictive: Predictive
+    x: Floats
+
+    def __call__(self) -> Iterator[tuple[Ints, Mixture]]:
+        blocks = self.predictive.blocks(self.x)
+        while True:
+            with one_thread():
+                block = next(blocks, None)
+            if block is None:
+                return
+            yield block

@@ -1,0 +1,63 @@
+"""The short starts with which burn-in begins, and the choice between them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from emgp.sampler.draw import Draw, pack_draws, unpack_draws
+from emgp.sampler.model import Model
+from emgp.sampler.settings import Settings
+from emgp.sampler.starts import starting_draw, with_groups_released
+from emgp.sampler.state import State
+
+_SHORTEST_START = 30
+
+
+class BurnIn:
+    """Says how warm each sweep is, and which state the next one begins from."""
+
+    def __init__(self, model: Model, settings: Settings, rng: np.random.Generator) -> None:
+        self._model, self._labels, self._rng = model, settings.start, rng
+        budget = settings.burn_in * 3 // 5
+        self._starts = max(min(settings.starts, budget // _SHORTEST_START), 1)
+        self._length = budget // self._starts
+        self._scores = np.zeros(self._starts)
+        self._finishers: list[Draw] = []
+
+    def start(self, plan: int = 0) -> State:
+        return State(self._model, starting_draw(self._model, self._rng, plan, self._labels))
+
+    def warmth(self, sweep: int) -> float:
+        """From 0 to 1 within each short start, and 1 after them."""
+        if sweep >= len(self._scores) * self._length:
+            return 1.0
+        return min(sweep % self._length / (0.6 * self._length), 1.0)
+
+    def after(self, sweep: int, state: State) -> State:
+        """The state to go on from, once this sweep has left `state`."""
+        if sweep >= len(self._scores) * self._length:
+            return state
+        start, age = divmod(sweep, self._length)
+        if age >= 0.75 * self._length:
+            self._scores[start] += state.leave_one_out
+        if age < self._length - 1:
+            return state
+        self._finishers.append(state.snapshot())
+        return self._following(start + 1)
+
+    def _following(self, finished: int) -> State:
+        """The next short start, or a second opinion on the best one's gate, or the best one."""
+        if finished < self._starts:
+            return self.start(finished)
+        best = self._finishers[self._scores.argmax()]
+        if finished == self._starts > 1:
+            released = with_groups_released(self._model, best, self._rng)
+            if released is not None:
+                self._scores, best = np.r_[self._scores, 0.0], released
+        return State(self._model, best)
+
+    def export(self) -> dict[str, np.ndarray]:
+        return {"scores": self._scores, **pack_draws("finishers", self._finishers)}
+
+    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self._scores, self._finishers = arrays["scores"], unpack_draws("finishers", arrays)

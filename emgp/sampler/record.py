@@ -1,0 +1,63 @@
+"""What a sweep did, in quantities that do not depend on labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgp.sampler.draw import Draw
+from emgp.sampler.state import GATE, State
+from emgp.sampler.sweep import log_posterior
+
+#: The label-free quantities that are recorded after every sweep.
+TRACED = (
+    "k_y",
+    "k_x",
+    "log_posterior",
+    "leave_one_out",
+    "y_concentration",
+    "x_concentration",
+    "seconds",
+)
+# An expert with under this share of the rows is too small to count as a regime.
+_SMALLEST_REGIME = 0.05
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a sweep did. `gating` and `shaping` (D,) say which inputs have each role in `draw`."""
+
+    sweep: int
+    burning_in: bool
+    values: dict[str, float]
+    acceptance: dict[str, float]
+    gating: np.ndarray
+    shaping: np.ndarray
+    draw: Draw
+
+
+def record_of(
+    state: State, sweep: int, burning_in: bool, acceptance: dict[str, float], seconds: float
+) -> Record:
+    draw, sizes, sharing = state.snapshot(), np.bincount(state.y_label), state.model.spec.sharing
+    values = (
+        len(state.experts),
+        len(state.parents),
+        log_posterior(state),
+        state.leave_one_out,
+        state.concentration,
+        float(draw.x_concentrations @ sizes) / len(state.x),
+        seconds,
+    )
+    regimes = sizes.max() <= (1 - _SMALLEST_REGIME) * len(state.x)
+    shaping = np.ones(len(draw.sides), dtype=bool)
+    if sharing is not None:  # the inputs' length-scales end theta
+        shaping[sharing.entries[~draw.active] - draw.thetas.shape[1]] = False
+    return Record(
+        sweep=sweep,
+        burning_in=burning_in,
+        values=dict(zip(TRACED, values, strict=True)),
+        acceptance=acceptance,
+        gating=(draw.sides == GATE) & regimes,
+        shaping=shaping,
+        draw=draw,
+    )
