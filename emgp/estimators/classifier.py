@@ -19,14 +19,16 @@ class EMGPClassifier(ClassifierMixin, Estimator):
     def __init__(
         self,
         *,
-        n_sweeps: int | None = None,
+        n_sweeps: int | str | None = None,
         burn_in: int | None = None,
-        n_chains: int = 1,
+        max_seconds: float | None = None,
+        n_chains: int | None = None,
         n_jobs: int | None = None,
         n_draws: int = 200,
         partition: str = "edp",
         select_inputs: bool = True,
         kernel: Any = "auto",
+        tiles: bool | int | str = "auto",
         priors: Priors | None = None,
         input_types: Any = None,
         link: str | None = None,
@@ -34,9 +36,10 @@ class EMGPClassifier(ClassifierMixin, Estimator):
         verbose: bool = False,
     ) -> None:
         self.n_sweeps, self.burn_in, self.n_draws = n_sweeps, burn_in, n_draws
-        self.n_chains, self.n_jobs = n_chains, n_jobs
+        self.n_chains, self.n_jobs, self.max_seconds = n_chains, n_jobs, max_seconds
         self.partition, self.select_inputs, self.link = partition, select_inputs, link
-        self.kernel, self.priors, self.input_types = kernel, priors, input_types
+        self.kernel, self.tiles = kernel, tiles
+        self.priors, self.input_types = priors, input_types
         self.random_state, self.verbose = random_state, verbose
 
     def _output_kind(self) -> str:

@@ -17,8 +17,11 @@ class EMGPRegressor(RegressorMixin, Estimator):
     Args:
         output: "continuous", "ordinal" or "count".
         n_sweeps: the length of each chain, burn-in included. By default it suits the table's size.
+            "converged" goes on until the predictions are stable.
         burn_in: the sweeps to discard. By default two in five, and fewer of a long chain.
-        n_chains: independent chains, whose draws are pooled.
+        max_seconds: a limit on the fit's time, within which it does the best that it can.
+        n_chains: independent chains, whose draws are pooled. By default their number suits the
+            table, or is one if `n_sweeps` is a number.
         n_jobs: processes for the chains. By default one for each, up to the number of cores.
         n_draws: the draws, from all chains together, that predictions average over.
         partition: "edp" nests x-clusters in each y-cluster, and "dp" has just one in each.
@@ -26,6 +29,8 @@ class EMGPRegressor(RegressorMixin, Estimator):
         kernel: "se", "se_isotropic", "matern52", "matern32", "linear", or a GPyTorch kernel with
             a prior on each free parameter. "auto" is "se", unless a quick fit of one GP clearly
             prefers a Matern kernel.
+        tiles: whether the experts work on tiles of nearby rows, at a cost linear in the rows.
+            "auto" does so for a large table, and a number sets the most rows in a tile.
         priors: an `emgp.Priors`, to replace any of the defaults.
         input_types: kinds by name or position, where the inferred ones will not do: "continuous",
             "categorical", "ordered", "count", "date", "binomial:30", or a list of ordered levels.
@@ -52,14 +57,16 @@ class EMGPRegressor(RegressorMixin, Estimator):
         self,
         output: str = "continuous",
         *,
-        n_sweeps: int | None = None,
+        n_sweeps: int | str | None = None,
         burn_in: int | None = None,
-        n_chains: int = 1,
+        max_seconds: float | None = None,
+        n_chains: int | None = None,
         n_jobs: int | None = None,
         n_draws: int = 200,
         partition: str = "edp",
         select_inputs: bool = True,
         kernel: Any = "auto",
+        tiles: bool | int | str = "auto",
         priors: Priors | None = None,
         input_types: Any = None,
         levels: Any = None,
@@ -69,9 +76,10 @@ class EMGPRegressor(RegressorMixin, Estimator):
     ) -> None:
         self.output, self.levels, self.link = output, levels, link
         self.n_sweeps, self.burn_in, self.n_draws = n_sweeps, burn_in, n_draws
-        self.n_chains, self.n_jobs = n_chains, n_jobs
+        self.n_chains, self.n_jobs, self.max_seconds = n_chains, n_jobs, max_seconds
         self.partition, self.select_inputs = partition, select_inputs
-        self.kernel, self.priors, self.input_types = kernel, priors, input_types
+        self.kernel, self.tiles = kernel, tiles
+        self.priors, self.input_types = priors, input_types
         self.random_state, self.verbose = random_state, verbose
 
     def _output_kind(self) -> str:

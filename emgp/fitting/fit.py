@@ -20,7 +20,7 @@ from emgp.sampler.record import Record
 
 
 def fit(request: Request) -> Result:
-    parameters = request.parameters
+    parameters = request.parameters | {"n_chains": request.parameters["n_chains"] or 1}
     chosen = options.check_options(request.output, parameters)
     x, y, schema, target = data = request.read()
     settings = options.chain_settings(parameters, len(x), request.start)
@@ -38,7 +38,10 @@ def fit(request: Request) -> Result:
         if store is None:
             plan = make_plan()
         else:
-            asked = request.stored_parameters | {"start": settings.start}
+            asked = request.stored_parameters | {
+                "start": settings.start,
+                "n_chains": parameters["n_chains"],
+            }
             asked |= {"data": list(data), "kernel": _described(chosen.kernel, kernel)}
             del asked["n_jobs"], asked["verbose"]
             plan = store.plan(asked, make_plan)

@@ -14,8 +14,13 @@ from emgp.outputs.mixture import Mixture
 class Output(Stored, ABC):
     """p(y | z), where the latent z is an expert's curve plus that expert's Gaussian noise."""
 
-    #: Whether y takes separate values, so that its latent is unknown and must be drawn.
+    #: Whether y takes separate values.
     discrete: ClassVar[bool] = True
+
+    @property
+    def hidden(self) -> bool:
+        """Whether y can leave its latent unknown, so that the sampler must draw it."""
+        return self.discrete
 
     @property
     def latents(self) -> int:

@@ -33,7 +33,7 @@ def starting_draw(
         model.family.centre(model.hyperprior),
         model.hyperprior.a,
     )
-    if fitted and count == 1 and spec.sharing and not spec.output.discrete:
+    if fitted and count == 1 and spec.sharing and not spec.output.hidden:
         theta, centres = _at_mode(model, spec.sharing, x)
     return Draw(
         y_label=labels,

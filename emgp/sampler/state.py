@@ -76,7 +76,7 @@ class State:
             np.array([expert.theta for expert in self.experts]),
             self.x_concentrations,
             np.array([self.concentration]),
-            self.z[: None if self.model.spec.output.discrete else 0].copy(),
+            self.z[: None if self.model.spec.output.hidden else 0].copy(),
             self.x[self.model.absent],
             self.sides.copy(),
             np.array(self.backgrounds, dtype=np.int16).reshape(-1, len(self.x)),

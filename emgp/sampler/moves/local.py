@@ -38,7 +38,7 @@ def local_updates(state: State, rng: np.random.Generator) -> float:
         model.spec.output.address,
         model.observed,
         state.z,
-        model.spec.output.discrete,
+        model.spec.output.hidden,
         rng,
     )
     model.family.check()
@@ -93,7 +93,7 @@ def _update_rows(
     output: int,
     observed: Floats,
     z: Floats,
-    discrete: bool,
+    hidden: bool,
     rng: np.random.Generator,
 ) -> tuple[Ints, Ints, float]:
     """Experts sit in slots: the existing ones, then those of `fresh` as they are called on.
@@ -150,7 +150,7 @@ def _update_rows(
             blocks.append(incremental.new_block(kernel, fresh[len(blocks) - existing], 2))
         settle(nest, x, row, option)
 
-        if discrete:  # an independence step, since a row that stays has kept its latent
+        if hidden:  # an independence step, since a row that stays has kept its latent
             log_weight = _propose(
                 output, observed[row], means[j], variances[j], trial, False, uniforms, rng
             )
@@ -159,7 +159,7 @@ def _update_rows(
         if j != own:
             incremental.remove(blocks[own], position, scratch)
             blocks[j] = incremental.insert(kernel, blocks[j], features, row, latents[j], scratch)
-        elif discrete:
+        elif hidden:
             incremental.shift_latent(blocks[j], position, z[row], latents[j], scratch)
         _copy(latents[j], z[row])
     return slots, nest.labels, score / len(x)
