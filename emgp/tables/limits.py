@@ -2,10 +2,10 @@
 
 from emgp.errors import InputError
 
-MAX_ROWS = 10_000  # for training: a table to predict may be longer
+MAX_ROWS = 500_000  # for training: a table to predict may be longer
 MAX_COLUMNS = 1_000
 MAX_LEVELS = 200
-MAX_FILE_BYTES = 500_000_000
+MAX_FILE_BYTES = 2_000_000_000  # also once unpacked: a workbook takes some 50 bytes a cell
 
 
 def check_training_size(rows: int, columns: int) -> None:

@@ -32,7 +32,7 @@ def test_most_levels_allowed():
 def test_file_size(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as stream:
         stream.truncate(MAX_FILE_BYTES + 10**6)
-    with pytest.raises(InputError, match=r"501 MB.*split the rows"):
+    with pytest.raises(InputError, match=r"2,001 MB.*split the rows"):
         read_table(tmp_path / "huge.csv")
 
 
