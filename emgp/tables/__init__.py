@@ -1,6 +1,5 @@
 """Files and data frames to typed columns."""
 
-from emgp.tables.column import KINDS, Column
 from emgp.tables.limits import (
     MAX_COLUMNS,
     MAX_FILE_BYTES,
@@ -11,6 +10,7 @@ from emgp.tables.limits import (
 from emgp.tables.names import find_column
 from emgp.tables.read import read_table
 from emgp.tables.schema import Schema
+from emgp.tables.schema.column import KINDS, Column
 from emgp.tables.write import write_csv
 
 __all__ = [

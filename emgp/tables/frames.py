@@ -11,9 +11,16 @@ from pandas.api import types
 from scipy import sparse
 
 from emgp.errors import InputError
-from emgp.tables.cells import cell, missing_measurement, narrowed, refuse, refuse_strays, trimmed
-from emgp.tables.dates import UNIT, choose_dayfirst, read_dates
-from emgp.tables.numerals import choose_decimal, read_numbers
+from emgp.tables.values.cells import (
+    cell,
+    missing_measurement,
+    narrowed,
+    refuse,
+    refuse_strays,
+    trimmed,
+)
+from emgp.tables.values.dates import UNIT, choose_dayfirst, read_dates
+from emgp.tables.values.numerals import choose_decimal, read_numbers
 
 _DAY = pd.Timedelta(days=1)
 _SCALARS = (str, bytes, Real, Decimal, np.bool_, np.datetime64, datetime.date, datetime.time)

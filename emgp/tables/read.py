@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from emgp.errors import InputError
-from emgp.tables.cells import trimmed
-from emgp.tables.column import declared_columns
-from emgp.tables.convert import Conventions, as_declared, convert
-from emgp.tables.delimited import open_delimited
-from emgp.tables.layout import Cells, gather
+from emgp.tables.formats.delimited import open_delimited
+from emgp.tables.formats.layout import Cells, gather
+from emgp.tables.formats.parquet import read_parquet
+from emgp.tables.formats.totals import check_totals
+from emgp.tables.formats.workbook import open_sheet
 from emgp.tables.limits import check_bytes
-from emgp.tables.parquet import read_parquet
-from emgp.tables.totals import check_totals
-from emgp.tables.workbook import open_sheet
+from emgp.tables.schema.column import declared_columns
+from emgp.tables.schema.convert import Conventions, as_declared, convert
+from emgp.tables.values.cells import trimmed
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook (xls), or one with a password",

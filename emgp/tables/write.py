@@ -1,16 +1,17 @@
 """CSV files that are safe to open in a spreadsheet."""
 
+import io
 import os
 import re
-import uuid
 from numbers import Number
 from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
 
+from emgp._files import replacing
 from emgp.errors import InputError
-from emgp.tables.numerals import PLAIN
+from emgp.tables.values.numerals import PLAIN
 
 # A spreadsheet set to another separator starts a new cell after a semicolon or a tab.
 _FORMULA = re.compile('(^|[;\t\n])(?=[\\s"\ufeff]*[-=+@\uff0d\uff1d\uff0b\uff20])|^(?=[\t\n])')
@@ -60,15 +61,7 @@ def _write_file(frame: pd.DataFrame, path: Path) -> None:
         with path.open("w", encoding="utf-8", newline="") as stream:
             _write(frame, stream)
         return
-    path = path.resolve()
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8", newline="") as stream:
-            _write(frame, stream)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if path.exists():
-            draft.chmod(path.stat().st_mode)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path.resolve(), make_folder=False) as file:
+        stream = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        _write(frame, stream)
+        stream.detach()

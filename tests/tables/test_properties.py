@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from emgp.errors import DataWarning, InputError
 from emgp.tables import Schema, write_csv
-from emgp.tables.numerals import PLAIN
+from emgp.tables.values.numerals import PLAIN
 
 
 def examples(count):

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from emgp._registry import Stored
 from emgp.errors import InputError
-from emgp.tables.cells import refuse
-from emgp.tables.dates import from_days, to_days
 from emgp.tables.frames import as_dates, as_numbers
-from emgp.tables.labels import Label, as_label, level_codes
 from emgp.tables.limits import check_levels
 from emgp.tables.names import find_column, fold, listing
+from emgp.tables.values.cells import refuse
+from emgp.tables.values.dates import from_days, to_days
+from emgp.tables.values.labels import Label, as_label, level_codes
 
 KINDS = ("continuous", "categorical", "ordered", "binomial", "count", "date")
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from emgp.tables import cells, dates, numerals
-from emgp.tables.column import Column
-from emgp.tables.labels import all_numbers, find_levels, level_codes
-from emgp.tables.layout import Cells
-from emgp.tables.schema import check_listed
+from emgp.tables.formats.layout import Cells
+from emgp.tables.schema.column import Column
+from emgp.tables.schema.schema import check_listed
+from emgp.tables.values import cells, dates, numerals
+from emgp.tables.values.labels import all_numbers, find_levels, level_codes
 
 _TRUTH = "(?i:true|false)"
 _READ_AS = {"date": "date", "categorical": "text", "ordered": "text"}

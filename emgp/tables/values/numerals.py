@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from emgp.errors import InputError
-from emgp.tables.cells import SPACES, cell, fullmatch, refuse
+from emgp.tables.values.cells import SPACES, cell, fullmatch, refuse
 
 PLAIN = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _INFINITE = r"[+-]?(?i:inf|infinity)"

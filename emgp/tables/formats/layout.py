@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 from emgp.errors import DataWarning, InputError
-from emgp.tables.cells import MISSING, trimmed
-from emgp.tables.dates import DATE
 from emgp.tables.limits import check_columns, check_rows
 from emgp.tables.names import find_column, listing, matches, narrow, quoted, suggestion, tidy
-from emgp.tables.numerals import NUMERAL
+from emgp.tables.values.cells import MISSING, trimmed
+from emgp.tables.values.dates import DATE
+from emgp.tables.values.numerals import NUMERAL
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
 _SAMPLE_ROWS = 100

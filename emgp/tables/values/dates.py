@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from emgp.errors import DataWarning, InputError
-from emgp.tables.cells import cell, fullmatch
+from emgp.tables.values.cells import cell, fullmatch
 
 UNIT = "datetime64[us]"
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?: ?[AaPp][Mm])?"

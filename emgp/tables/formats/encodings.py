@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from emgp.errors import DataWarning, InputError
-from emgp.tables.codepages import readings
+from emgp.tables.formats.codepages import readings
 from emgp.tables.names import quoted
 
 _BLOCK = 1 << 20

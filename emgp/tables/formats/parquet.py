@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from emgp.errors import InputError
+from emgp.tables.formats.layout import select
 from emgp.tables.frames import as_dates, as_numbers, content
-from emgp.tables.layout import select
 from emgp.tables.limits import check_bytes, check_rows
 from emgp.tables.names import tidy
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from emgp.tables.names import fold, narrow, tidy
-from emgp.tables.numerals import PLAIN
+from emgp.tables.values.numerals import PLAIN
 
 Label = str | int | float | bool
 ABSENT, UNSEEN = -1, -2

@@ -9,14 +9,21 @@ import pandas as pd
 
 from emgp._registry import Stored
 from emgp.errors import DataWarning, InputError
-from emgp.tables.cells import fullmatch, mostly, refuse
-from emgp.tables.column import Column, declared_columns
-from emgp.tables.dates import DATE
 from emgp.tables.frames import as_frame, as_text, column_values, content
-from emgp.tables.labels import UNSEEN, all_numbers, as_label, find_levels, level_codes, lookalikes
 from emgp.tables.limits import check_columns, check_levels
 from emgp.tables.names import find_column, listing, matches, suggestion
-from emgp.tables.numerals import NUMERAL
+from emgp.tables.schema.column import Column, declared_columns
+from emgp.tables.values.cells import fullmatch, mostly, refuse
+from emgp.tables.values.dates import DATE
+from emgp.tables.values.labels import (
+    UNSEEN,
+    all_numbers,
+    as_label,
+    find_levels,
+    level_codes,
+    lookalikes,
+)
+from emgp.tables.values.numerals import NUMERAL
 
 FEW = 20  # distinct values: up to this many are never an identifier, and may be codes
 NEARLY_ALL = 0.9

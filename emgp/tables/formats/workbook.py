@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from emgp.errors import InputError
-from emgp.tables.layout import BareFormula, Row, StoredNumber
+from emgp.tables.formats.layout import BareFormula, Row, StoredNumber
 from emgp.tables.limits import check_bytes
 from emgp.tables.names import listing, matches
 

@@ -9,9 +9,9 @@ from itertools import chain, islice
 from pathlib import Path
 
 from emgp.errors import InputError
-from emgp.tables.encodings import choose_encoding, remedy
-from emgp.tables.layout import Row
-from emgp.tables.numerals import PATTERNS
+from emgp.tables.formats.encodings import choose_encoding, remedy
+from emgp.tables.formats.layout import Row
+from emgp.tables.values.numerals import PATTERNS
 
 SEPARATORS = "\t;,|"  # in a tie the earlier wins, as commas also stand inside numbers
 _SAMPLE_LINES = 200
