@@ -1,0 +1,1 @@
+"""Simulated everyday problems with a known truth, each beside the model a statistician picks."""

@@ -1,0 +1,85 @@
+"""Distributions of y at many rows, in the few terms that the suite scores."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.special import logsumexp
+
+from emgp._native import Floats
+
+
+class Law(Protocol):
+    """What the truth, a simple model and emgp's `Distribution` share. All arrays are (rows,)."""
+
+    @property
+    def discrete(self) -> bool: ...
+    @property
+    def mean(self) -> Floats: ...
+    def log_prob(self, y: Floats) -> Floats: ...
+    def cdf(self, y: Floats) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Family:
+    """A frozen SciPy distribution with parameters (rows,), or an even mixture of (parts, rows)."""
+
+    frozen: Any
+
+    @property
+    def discrete(self) -> bool:
+        return hasattr(self.frozen, "logpmf")
+
+    @property
+    def mean(self) -> Floats:
+        return np.atleast_2d(self.frozen.mean()).mean(0)
+
+    def log_prob(self, y: Floats) -> Floats:
+        each = np.atleast_2d(self.frozen.logpmf(y) if self.discrete else self.frozen.logpdf(y))
+        return logsumexp(each, axis=0) - np.log(len(each))
+
+    def cdf(self, y: Floats) -> Floats:
+        return np.atleast_2d(self.frozen.cdf(y)).mean(0)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        each = np.atleast_2d(self.frozen.rvs(random_state=rng))
+        parts, rows = each.shape
+        return each[rng.integers(parts, size=rows), np.arange(rows)]
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The chances (rows, levels) of the values 0, 1, ..."""
+
+    chances: Floats
+    discrete = True
+
+    @property
+    def mean(self) -> Floats:
+        return self.chances @ np.arange(self.chances.shape[1])
+
+    def log_prob(self, y: Floats) -> Floats:
+        return np.log(self.chances[np.arange(len(y)), y.astype(int)])
+
+    def cdf(self, y: Floats) -> Floats:
+        return (self.chances * (np.arange(self.chances.shape[1]) <= y[:, None])).sum(1)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        below = self.chances.cumsum(1)[:, :-1]
+        return (rng.random((len(below), 1)) > below).sum(1)
+
+
+def coverage(law: Law, y: Floats, level: float) -> float:
+    """How often the probability transform of y lies in the central `level` of (0, 1).
+
+    A discrete y's transform is uniform between F(y - 1) and F(y), and that draw is averaged out.
+    So the true distribution covers `level`, even where nearly every y is 0.
+    """
+    low, high = (1 - level) / 2, (1 + level) / 2
+    top = law.cdf(y)
+    inside = (low <= top) & (top <= high)
+    if not law.discrete:
+        return float(inside.mean())
+    bottom = law.cdf(y - 1)
+    shared = np.clip(top, low, high) - np.clip(bottom, low, high)
+    return float(np.divide(shared, top - bottom, out=inside * 1.0, where=top > bottom).mean())
