@@ -1,6 +1,6 @@
 """Print the benchmark's table: python experiments/bench.py [CASE ...]"""
 
-from emgp.studies.benchmark import main
+from benchmark import main
 
 if __name__ == "__main__":
     main()

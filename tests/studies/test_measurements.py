@@ -9,8 +9,8 @@ import pytest
 from emgp.sampler.settings import Settings
 from emgp.sampler.state import State
 from emgp.studies import comparison, irrelevance
-from emgp.studies.benchmark.plain import plain_local_updates, with_autograd
-from emgp.studies.benchmark.tools import burnt_in, cosines_model
+from experiments.benchmark.plain import plain_local_updates, with_autograd
+from experiments.benchmark.tools import burnt_in, cosines_model
 
 
 def test_comparison_scores_each_table_beside_its_best_peer_and_reruns_nothing(tmp_path, capsys):

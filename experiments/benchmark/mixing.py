@@ -12,7 +12,8 @@ from emgp.posterior.predictive import Predictive
 from emgp.sampler.chain import Chain
 from emgp.sampler.record import TRACED
 from emgp.sampler.settings import Settings
-from emgp.studies.benchmark.tools import Row, burnt_in, cosines_model
+
+from .tools import Row, burnt_in, cosines_model
 
 _WATCHED = {"log_posterior": "log posterior", "k_y": "`k_y`", "k_x": "`k_x`"}
 # (leapfrog steps, rounds of global moves), besides the defaults.

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from emgp.studies.benchmark.tools import Row, in_units
+from .tools import Row, in_units
 
 _FIT = """
 import json, time, warnings

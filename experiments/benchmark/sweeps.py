@@ -13,8 +13,9 @@ from emgp.sampler.moves.concentration import update_concentrations
 from emgp.sampler.moves.hmc import HyperparameterMove, Tuning
 from emgp.sampler.settings import Settings
 from emgp.sampler.state import State
-from emgp.studies.benchmark.plain import plain_local_updates, with_autograd
-from emgp.studies.benchmark.tools import Row, Task, burnt_in, cosines_model, side_by_side, unit
+
+from .plain import plain_local_updates, with_autograd
+from .tools import Row, Task, burnt_in, cosines_model, side_by_side, unit
 
 
 @cache

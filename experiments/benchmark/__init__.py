@@ -4,8 +4,9 @@ import argparse
 from collections.abc import Callable, Iterator, Sequence
 
 from emgp._threads import one_thread
-from emgp.studies.benchmark import commands, mixing, sweeps
-from emgp.studies.benchmark.tools import Row
+
+from . import commands, mixing, sweeps
+from .tools import Row
 
 CASES: dict[str, Callable[[], Iterator[Row]]] = {
     "sweep": sweeps.sweep,
