@@ -1,4 +1,4 @@
-# Every key, with its type and default, is declared in emgp/studies/config.py.
+# Every key, with its type and default, is declared in emgp/studies/job/config.py.
 defaults:
   - schema
   - _self_

@@ -15,10 +15,10 @@ from emgp.plots.experiment.predictive import Slice
 from emgp.plots.experiment.traces import traces
 from emgp.plots.report.page import Facts, Page, Picture, Section
 from emgp.posterior import similarity_matrix
-from emgp.studies.config import Config
 from emgp.studies.datasets import DIAGNOSES, Dataset
-from emgp.studies.loading import stands_in
-from emgp.studies.models import Mixture, Outcome
+from emgp.studies.job.config import Config
+from emgp.studies.job.loading import stands_in
+from emgp.studies.job.models import Mixture, Outcome
 
 _LAYOUTS = {
     "adni": Layout(

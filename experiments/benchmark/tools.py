@@ -14,10 +14,10 @@ from emgp.estimators import EMGPRegressor
 from emgp.sampler.chain import Chain
 from emgp.sampler.model import Model
 from emgp.sampler.settings import Settings
-from emgp.studies.config import PriorsConfig
 from emgp.studies.datasets import santner
 from emgp.studies.job import config_folder
-from emgp.studies.priors import build_priors
+from emgp.studies.job.config import PriorsConfig
+from emgp.studies.job.priors import build_priors
 
 Task = Callable[[], Any]
 

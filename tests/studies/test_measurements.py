@@ -8,7 +8,7 @@ import pytest
 
 from emgp.sampler.settings import Settings
 from emgp.sampler.state import State
-from emgp.studies import comparison, irrelevance
+from emgp.studies.compare import irrelevance, tables
 from experiments.benchmark.plain import plain_local_updates, with_autograd
 from experiments.benchmark.tools import burnt_in, cosines_model
 
@@ -17,11 +17,11 @@ def test_comparison_scores_each_table_beside_its_best_peer_and_reruns_nothing(tm
     x = np.arange(22.0)
     pd.DataFrame({"x": x, "y": x // 3}).to_csv(tmp_path / "steps.csv", index=False)
     described = {"file": "steps.csv", "target": "y", "inputs": {"x": "continuous"}}
-    tables = {kind: described | {"output": kind} for kind in ("count", "categorical")}
-    (tmp_path / "datasets.json").write_text(json.dumps(tables))
+    listed = {kind: described | {"output": kind} for kind in ("count", "categorical")}
+    (tmp_path / "datasets.json").write_text(json.dumps(listed))
     (tmp_path / "peers.csv").write_text("dataset,method,nll,crps\ncount,a,,0.5\ncount,b,2,0.7\n")
     command = [str(tmp_path), "--sweeps", "4", "--out", str(tmp_path / "out")]
-    assert comparison.main(command) == 0
+    assert tables.main(command) == 0
     (written,) = (tmp_path / "out").glob("*/comparison.csv")
     scores = pd.read_csv(written, index_col="table")
     folds = pd.DataFrame(json.loads(path.read_text()) for path in written.parent.glob("count-*"))
@@ -29,12 +29,12 @@ def test_comparison_scores_each_table_beside_its_best_peer_and_reruns_nothing(tm
     assert scores.loc["count", ["peer_nll_by", "peer_crps_by"]].tolist() == ["b", "a"]
     assert 0 <= scores.loc["categorical", "accuracy"] <= 1
     assert capsys.readouterr().err.count("scored") == 10
-    assert comparison.main(command) == 0
+    assert tables.main(command) == 0
     assert "scored" not in capsys.readouterr().err
 
 
 def test_comparison_names_what_a_folder_lacks(tmp_path, capsys):
-    assert comparison.main([str(tmp_path)]) == 2
+    assert tables.main([str(tmp_path)]) == 2
     assert "datasets.json" in capsys.readouterr().err
 
 

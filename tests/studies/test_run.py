@@ -14,7 +14,7 @@ from emgp import Gamma, LogNormal, Normal, load
 from emgp.inputs import Gaussian
 from emgp.plots import style
 from emgp.studies.datasets import santner
-from emgp.studies.monitor import Monitor
+from emgp.studies.job.monitor import Monitor
 from emgp.studies.scores import score
 from tests.studies.running import BARE, SMALL, figures, metrics, run
 from tests.support import ROOT

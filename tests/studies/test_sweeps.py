@@ -13,9 +13,9 @@ from omegaconf import OmegaConf
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from emgp.plots import style
-from emgp.studies import collect, models
-from emgp.studies.job import main
-from emgp.studies.results import read_results, summary
+from emgp.studies import collect
+from emgp.studies.collect.results import read_results, summary
+from emgp.studies.job import main, models
 from tests.studies.running import BARE, SMALL, metrics, run
 from tests.support import ROOT
 

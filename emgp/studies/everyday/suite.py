@@ -15,7 +15,7 @@ import pandas as pd
 
 from emgp.errors import InputError
 from emgp.estimators import EMGPClassifier, EMGPRegressor
-from emgp.studies.arguments import add_parameters
+from emgp.studies.compare.arguments import add_parameters
 from emgp.studies.everyday.laws import Law, Levels, coverage
 from emgp.studies.everyday.problems import PROBLEMS, Problem, Sample
 

@@ -8,9 +8,9 @@ import pandas as pd
 from hydra.utils import get_object
 
 from emgp.errors import InputError
-from emgp.studies.config import Config
 from emgp.studies.datasets import Dataset
-from emgp.studies.folder import FILE_KEYS
+from emgp.studies.job.config import Config
+from emgp.studies.job.folder import FILE_KEYS
 
 
 def load_dataset(config: Config, origin: Path) -> Dataset:

@@ -12,15 +12,15 @@ import pandas as pd
 from emgp._threads import one_thread
 from emgp.errors import InputError
 from emgp.posterior import similarity_matrix
-from emgp.studies import models
 from emgp.studies.baselines import MissingRError
-from emgp.studies.config import Config, settings
 from emgp.studies.datasets import Dataset
 from emgp.studies.datasets.tabular import FOLDS
 from emgp.studies.figures import illustrate
-from emgp.studies.folder import Launch, RunFolder
-from emgp.studies.loading import digest, load_dataset, stands_in
-from emgp.studies.monitor import Board, Monitor
+from emgp.studies.job import models
+from emgp.studies.job.config import Config, settings
+from emgp.studies.job.folder import Launch, RunFolder
+from emgp.studies.job.loading import digest, load_dataset, stands_in
+from emgp.studies.job.monitor import Board, Monitor
 from emgp.tables import write_csv
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from emgp.errors import InputError
 from emgp.plots import style
 from emgp.plots.experiment import sweep
-from emgp.studies.results import KEYS, Results, Run, read_results, summary
+from emgp.studies.collect.results import KEYS, Results, Run, read_results, summary
 from emgp.tables import write_csv
 
 _ALZHEIMERS = {

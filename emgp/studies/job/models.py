@@ -16,10 +16,10 @@ from emgp.fitting.progress import Sweep
 from emgp.posterior.clustering import credible_ball, variation_of_information
 from emgp.posterior.distribution import Distribution
 from emgp.studies.baselines import BASELINES
-from emgp.studies.config import Config
 from emgp.studies.datasets import Dataset
-from emgp.studies.folder import Launch
-from emgp.studies.priors import build_priors
+from emgp.studies.job.config import Config
+from emgp.studies.job.folder import Launch
+from emgp.studies.job.priors import build_priors
 from emgp.studies.scores import class_scores, credible_regions, score
 
 Mixture = EMGPRegressor | EMGPClassifier

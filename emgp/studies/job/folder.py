@@ -15,7 +15,7 @@ from omegaconf import OmegaConf
 
 from emgp._files import write_text
 from emgp.errors import InputError
-from emgp.studies.config import Config, settings
+from emgp.studies.job.config import Config, settings
 
 #: The keys of `data` that name files.
 FILE_KEYS = ("path", "train", "test")

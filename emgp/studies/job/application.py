@@ -20,8 +20,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
 from emgp.errors import InputError
-from emgp.studies.config import Config, checked, run_name
-from emgp.studies.folder import Launch, RunFolder
+from emgp.studies.job.config import Config, checked, run_name
+from emgp.studies.job.folder import Launch, RunFolder
 
 _MISTAKES = (InputError, OSError, HydraException, OmegaConfBaseException)
 
@@ -56,7 +56,7 @@ def main(arguments: list[str]) -> None:
 
 def config_folder() -> Path:
     """The copy inside an installed package, or else the checkout's."""
-    package = Path(__file__).resolve().parent.parent
+    package = Path(__file__).resolve().parents[2]
     return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
 
 
@@ -73,7 +73,7 @@ def _job(composed: DictConfig) -> None:
     try:
         config = checked(composed)
         # Imported late: a mistake in the config is found before torch loads.
-        from emgp.studies.run import run
+        from emgp.studies.job.run import run
 
         run(config, folder, launch)
     except Exception as error:

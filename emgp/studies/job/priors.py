@@ -11,7 +11,7 @@ from emgp.errors import InputError
 from emgp.experts.priors import Gamma, LogNormal, Normal
 from emgp.fitting.priors import Priors
 from emgp.inputs import Binomial, Categorical, Count, Gaussian
-from emgp.studies.config import PriorsConfig
+from emgp.studies.job.config import PriorsConfig
 
 _FAMILIES: dict[str, Any] = {
     family.__name__.lower(): family

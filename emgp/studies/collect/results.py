@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from emgp.errors import InputError
-from emgp.studies.folder import RunFolder
+from emgp.studies.job.folder import RunFolder
 
 #: The columns that name a row of the summary.
 KEYS = ("experiment", "model", "variant", "D")
