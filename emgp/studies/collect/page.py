@@ -14,8 +14,8 @@ import pandas as pd
 
 from emgp.errors import InputError
 from emgp.plots import style
-from emgp.plots.experiment import sweep
 from emgp.studies.collect.results import KEYS, Results, Run, read_results, summary
+from emgp.studies.figures import sweep
 from emgp.tables import write_csv
 
 _ALZHEIMERS = {

@@ -15,7 +15,7 @@ from emgp.posterior import similarity_matrix
 from emgp.studies.baselines import MissingRError
 from emgp.studies.datasets import Dataset
 from emgp.studies.datasets.tabular import FOLDS
-from emgp.studies.figures import illustrate
+from emgp.studies.figures.illustrate import illustrate
 from emgp.studies.job import models
 from emgp.studies.job.config import Config, settings
 from emgp.studies.job.folder import Launch, RunFolder

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from emgp._native import Floats
 from emgp.plots import style
-from emgp.plots.experiment.labels import key_above, panel_title
 from emgp.posterior import Distribution
+from emgp.studies.figures.labels import key_above, panel_title
 
 _MOST_REGIONS = 150
 _MISSED = "#d55e00"

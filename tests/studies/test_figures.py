@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from emgp.plots import style
-from emgp.plots.experiment import clusters, cognition, predictive, sweep
 from emgp.posterior import normal_distribution
+from emgp.studies.figures import clusters, cognition, predictive, sweep
 from emgp.tables import Column
 
 

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 
 from emgp.estimators import EMGPRegressor
 from emgp.plots import style, write_report
-from emgp.plots.experiment import clusters, cognition, predictive
-from emgp.plots.experiment.cognition import Grouping, Layout
-from emgp.plots.experiment.predictive import Slice
-from emgp.plots.experiment.traces import traces
 from emgp.plots.report.page import Facts, Page, Picture, Section
 from emgp.posterior import similarity_matrix
 from emgp.studies.datasets import DIAGNOSES, Dataset
+from emgp.studies.figures import clusters, cognition, predictive
+from emgp.studies.figures.cognition import Grouping, Layout
+from emgp.studies.figures.predictive import Slice
+from emgp.studies.figures.traces import traces
 from emgp.studies.job.config import Config
 from emgp.studies.job.loading import stands_in
 from emgp.studies.job.models import Mixture, Outcome

@@ -14,8 +14,8 @@ from scipy.spatial.distance import squareform
 
 from emgp._native import Floats, Ints
 from emgp.plots import style
-from emgp.plots.experiment.labels import cluster_name, key_above, panel_title
 from emgp.posterior import similarity_matrix
+from emgp.studies.figures.labels import cluster_name, key_above, panel_title
 
 _MOST_PANELS = 3
 _MOST_BARS = 12

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from emgp.plots import style
-from emgp.plots.experiment.labels import cluster_name, key_above, panel_title
+from emgp.studies.figures.labels import cluster_name, key_above, panel_title
 
 #: The stages of dementia that a score suggests, each with its lowest score.
 _STAGES = {"severe": 0, "moderate": 13, "mild": 20, "none": 25}

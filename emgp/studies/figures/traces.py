@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from emgp._native import Floats
 from emgp.plots import style
-from emgp.plots.experiment.labels import key_above
+from emgp.studies.figures.labels import key_above
 
 _NAMES = {
     "k_y": "y-clusters",
