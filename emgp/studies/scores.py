@@ -43,10 +43,15 @@ def score(
 
     `mae` is of `point` (rows,) if given, or else of the median. The 95% regions are those of
     highest density, unless `equal_tailed`. Pass them as `regions` if you have them already.
+    A censored target has `nll` alone, since the others need y's true value.
     """
     y = dataset.y_test
     if dataset.output == "categorical":
         raise InputError(f"'{dataset.target}' has unordered classes. Score it with class_scores.")
+    if dataset.upper_test is not None:
+        if distribution is None:
+            raise InputError(f"'{dataset.target}' is censored, so only a distribution is scored.")
+        return {"nll": nll(distribution, y, dataset.upper_test)}
     if distribution is None:
         if point is None:
             raise InputError("There is nothing to score. Pass a distribution, a point, or both.")
@@ -94,9 +99,13 @@ def l1(distribution: Distribution, truth: Distribution) -> float:
     return grid.error(grid.density(distribution))
 
 
-def nll(distribution: Distribution, y: ArrayLike) -> float:
-    """The negative log density of y (rows,), or log mass for a discrete target."""
-    return float(-distribution.log_prob(_one_each(y, len(distribution))).mean())
+def nll(distribution: Distribution, y: ArrayLike, y_upper: ArrayLike | None = None) -> float:
+    """The negative log density of y (rows,), or log mass at a bound or for a discrete target.
+
+    Where `y_upper` is above y, it is of the chance of lying from one to the other.
+    """
+    ends = [_one_each(end, len(distribution)) for end in (y, y_upper) if end is not None]
+    return float(-distribution.log_prob(*ends).mean())
 
 
 def mae(prediction: Distribution | ArrayLike, y: ArrayLike) -> float:

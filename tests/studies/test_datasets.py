@@ -201,3 +201,55 @@ def test_paquid_refuses_a_value_off_its_scale(write, row, message):
     start = "70,no_diploma,27,10,30,5,2,"
     with pytest.raises(InputError, match=f"row 3, column {message}"):
         paquid(write(f"{header}{start}female,none,25\n{start}{row}\n"))
+
+
+@pytest.fixture
+def followed(tmp_path):
+    """The target's last digit is the row's position, so that each row can be traced."""
+    time = np.arange(10.0)
+    columns = {"x": time % 3, "time": time, "seen": time % 2, "until": time + time % 2}
+    frame = pd.DataFrame(columns | {"years": time + 1})
+    frame.loc[4, ["time", "seen", "until", "years"]] = np.nan
+    frame.to_csv(tmp_path / "followed.csv", index=False)
+    return tmp_path / "followed.csv"
+
+
+@pytest.mark.parametrize("own_test_file", [False, True])
+def test_censoring_and_exposure_stay_with_their_rows_and_are_not_inputs(followed, own_test_file):
+    given = {"test": followed} if own_test_file else {"n_folds": 2}
+    events = table(followed, "time", event="seen", bounds=[0, None], drop="until", **given)
+    counts = table(followed, "time", "count", upper="until", exposure="years", **given)
+    assert (list(events.x_train), list(counts.x_test)) == (["x", "years"], ["x", "seen"])
+    assert events.parameters["bounds"] == (0, None)
+    for side in ("train", "test"):
+        y = getattr(events, f"y_{side}")
+        assert getattr(events, f"upper_{side}").tolist() == np.where(y % 2, y, np.inf).tolist()
+        assert getattr(counts, f"upper_{side}").tolist() == (y + y % 2).tolist()
+        assert getattr(counts, f"exposure_{side}").tolist() == (y + 1).tolist()
+
+
+def test_a_left_censored_row_starts_at_minus_infinity_or_the_bound(tmp_path):
+    path = tmp_path / "assay.csv"
+    path.write_text("x,y,top\n1,-inf,0.5\n2,1,1\n3,2,inf\n")
+    data = table(path, "y", test=path, upper="top")
+    assert (data.y_train.tolist(), data.upper_train.tolist()) == ([-np.inf, 1, 2], [0.5, 1, np.inf])
+    assert table(path, "y", test=path, upper="top", bounds=(0, None)).y_test.tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"bounds": [None, 5]}, "row 8, column 'time' holds 6 .* at most 5"),
+        ({"bounds": [5, 0]}, "a least and a greatest"),
+        ({"event": "x"}, "row 4, column 'x' holds 2"),
+        ({"upper": "seen"}, "row 4, column 'seen' holds 0"),
+        ({"upper": "until", "event": "seen"}, "only one"),
+        ({"event": "time"}, "is the target"),
+        ({"exposure": "years"}, "for counts"),
+        ({"exposure": "seen", "output": "count"}, "row 4, column 'seen' holds 0 .* above 0"),
+        ({"n_folds": 1}, "n_folds"),
+    ],
+)
+def test_a_contradiction_is_refused_with_its_row(followed, arguments, message):
+    with pytest.raises(InputError, match=message):
+        table(followed, "time", **arguments)

@@ -33,6 +33,28 @@ def test_comparison_scores_each_table_beside_its_best_peer_and_reruns_nothing(tm
     assert "scored" not in capsys.readouterr().err
 
 
+def test_comparison_takes_folds_and_parameters_and_can_refit(tmp_path, capsys):
+    x = np.arange(20.0)
+    pd.DataFrame({"x": x, "y": np.sin(x)}).to_csv(tmp_path / "wave.csv", index=False)
+    described = {"wave": {"file": "wave.csv", "target": "y", "output": "continuous"}}
+    (tmp_path / "datasets.json").write_text(json.dumps(described))
+    command = [str(tmp_path), "--out", str(tmp_path), "--folds", "3", "--fresh"]
+    for _ in range(2):
+        assert tables.main([*command, "--set", "n_sweeps=4", "kernel=matern32"]) == 0
+        assert "scored wave-3: nll" in capsys.readouterr().err
+    assert [path.name for path in tmp_path.glob("kernel=matern32*/*.json")] == ["wave-3.json"]
+    assert tables.main([*command, "--set", "kernel=cubic"]) == 2
+
+
+def test_a_large_table_is_scored_on_one_tenth(tmp_path):
+    rows = np.arange(5001)
+    pd.DataFrame({"x": rows % 7, "y": rows}).to_csv(tmp_path / "large.csv", index=False)
+    described = {"file": "large.csv", "target": "y", "output": "continuous"}
+    (dataset,) = tables.load_folds(tmp_path, described).values()
+    held = np.random.default_rng(0).permutation(len(rows)) % 10 == 0
+    assert dataset.y_test.tolist() == rows[held].tolist()
+
+
 def test_comparison_names_what_a_folder_lacks(tmp_path, capsys):
     assert tables.main([str(tmp_path)]) == 2
     assert "datasets.json" in capsys.readouterr().err

@@ -68,6 +68,8 @@ def numbers(
     wanted = "a whole number" if whole else "a finite number"
     if math.isfinite(low):
         wanted += f" from {low:g} to {high:g}" if math.isfinite(high) else f" of at least {low:g}"
+    elif math.isfinite(high):
+        wanted += f" of at most {high:g}"
     remedy = f"It must be {wanted}{', or empty' if gaps else ''}."
     refuse(source, column, ~valid & (column.notna() | (not gaps)), remedy)
     return values

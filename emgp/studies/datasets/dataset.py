@@ -1,13 +1,13 @@
 """What every experiment hands to a model and to the scores."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from emgp._native import Ints
+from emgp._native import Floats, Ints
 from emgp.posterior.distribution import Distribution
 
 OutputKind = Literal["continuous", "ordinal", "count", "categorical"]
@@ -27,6 +27,9 @@ class Dataset:
         truth: the true distribution of y at a frame of inputs, where it is known.
         components: each training row's true cluster, where it is known.
         start_groups: a cluster for each training row, for a chain to start from.
+        bounds: the least and the greatest value that the target can take. None is no bound.
+        upper_train, upper_test: for a censored target, the true value lies from y to this.
+        exposure_train, exposure_test: for a count, what each was counted over.
     """
 
     name: str
@@ -43,3 +46,38 @@ class Dataset:
     truth: Callable[[pd.DataFrame], Distribution] | None = None
     components: Ints | None = None
     start_groups: Ints | None = None
+    bounds: tuple[float | None, float | None] | None = None
+    upper_train: Floats | None = None
+    upper_test: Floats | None = None
+    exposure_train: Floats | None = None
+    exposure_test: Floats | None = None
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """What an estimator must be told of these data."""
+        parameters = {"input_types": dict(self.input_types)}
+        if self.output == "categorical":
+            return parameters
+        return parameters | _given(output=self.output, levels=self.levels, bounds=self.bounds)
+
+    @property
+    def fit_arguments(self) -> dict[str, Any]:
+        """What `fit` takes beside `x_train` and `y_train`."""
+        return _given(y_upper=self.upper_train, exposure=self.exposure_train)
+
+    @property
+    def predict_arguments(self) -> dict[str, Any]:
+        """What `predict_distribution` takes beside `x_test`."""
+        return _given(exposure=self.exposure_test)
+
+    def with_test_rows(self, rows: Ints) -> "Dataset":
+        """The same data, with only the test rows at these positions."""
+        arrays = _given(
+            y_test=self.y_test, upper_test=self.upper_test, exposure_test=self.exposure_test
+        )
+        chosen: dict[str, Any] = {name: values[rows] for name, values in arrays.items()}
+        return replace(self, x_test=self.x_test.iloc[rows], **chosen)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}

@@ -1,6 +1,6 @@
-"""Any table with a target column, and PAQUID, each split by five fixed folds."""
+"""Any table with a target column, and PAQUID, each split by fixed folds."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -12,6 +12,7 @@ from emgp._native import Ints
 from emgp.errors import InputError, require_whole
 from emgp.studies.datasets.cells import File, coded, counted, numbers, read_columns, refuse
 from emgp.studies.datasets.dataset import Dataset, OutputKind
+from emgp.studies.datasets.observation import Observation
 from emgp.tables import Schema, find_column, read_table
 from emgp.tables.limits import MAX_ROWS
 
@@ -36,10 +37,11 @@ _PAQUID_LEVELS = {
 }
 
 
-def folds(N: int) -> Ints:
-    """The fold (N,) of each row, from 0 to 4. It depends on no seed."""
+def folds(N: int, n_folds: int = FOLDS) -> Ints:
+    """The fold (N,) of each row, from 0 to `n_folds` - 1. It depends on no seed."""
     require_whole("N", N, 0)
-    return np.random.default_rng(0).permutation(N) % FOLDS
+    require_whole("n_folds", n_folds, 2)
+    return np.random.default_rng(0).permutation(N) % n_folds
 
 
 def paquid(path: File, fold: int = 0) -> Dataset:
@@ -69,6 +71,12 @@ def table(
     input_types: Mapping[str, Any] | None = None,
     drop: Iterable[str] = (),
     test: File | None = None,
+    *,
+    n_folds: int = FOLDS,
+    bounds: Sequence[float | None] | None = None,
+    event: str | None = None,
+    upper: str | None = None,
+    exposure: str | None = None,
     **reading: Any,
 ) -> Dataset:
     """Predict `target` from every other column that is not in `drop`.
@@ -76,11 +84,15 @@ def table(
     The test rows are those of `fold`, or else the file `test`, and then all of `path` trains.
     `input_types` may also list an ordinal target's levels. `reading` holds `read_table`'s
     `encoding`, `decimal`, `dayfirst` and `sheet`.
+
+    `event` names a column that is 0 where the target is only a lower bound, and 1 elsewhere.
+    `upper` names one with each value's upper end, and `exposure` one with a count's exposure.
     """
     if output not in get_args(OutputKind):
         raise InputError(
             f"output must be one of {', '.join(get_args(OutputKind))}, not {output!r}."
         )
+    observation = Observation.checked(output, bounds, event, upper, exposure)
     drop = [drop] if isinstance(drop, str) else list(drop)
     declared = {
         name: list(kind) if isinstance(kind, Iterable) and not isinstance(kind, str) else kind
@@ -91,36 +103,56 @@ def table(
     frame = read_table(path, types=declared | as_text, max_rows=_MOST_ROWS, **reading)
     target = find_column(frame, target)
     declared = {find_column(frame, name): kind for name, kind in declared.items()}
-    inputs = frame.drop(columns=[target, *(find_column(frame, name) for name in drop)])
+    aside = [*drop, *observation.columns]
+    observation = observation.named_as_in(frame)
+    if target in observation.columns:
+        raise InputError(f"'{target}' is the target. Name another as event, upper or exposure.")
+    inputs = frame.drop(columns=[target, *(find_column(frame, name) for name in aside)])
     if inputs.columns.empty:
         raise InputError(f"{path} has no column left to predict '{target}' from.")
     scale = declared.get(target) if output == "ordinal" else None
     scale = scale if isinstance(scale, list) else None
-    if output == "continuous" and _is_text(frame[target]):
+    plain = bounds is None and not observation.columns
+    if output == "continuous" and plain and _is_text(frame[target]):
         output = "categorical"
     schema = Schema.infer(inputs, {name: declared[name] for name in inputs if name in declared})
-    parts, held = [(path, frame)], _held_out(len(frame), fold)
+    parts, held = [(path, frame)], _held_out(len(frame), fold, n_folds)
     if test is not None:
         types = schema.types | {target: "categorical" if output == "categorical" else scale}
-        other = read_table(test, types=types, columns=list(types), **reading)
+        other = read_table(test, types=types, columns=[*types, *observation.columns], **reading)
         parts.append((test, other.rename(columns={find_column(other, target): target})))
         held = np.repeat([False, True], [len(frame), len(other)])
     x = pd.concat([_inputs(schema, part.drop(columns=target)) for _, part in parts])
-    y = pd.concat([_target(source, part[target], output, scale) for source, part in parts])
-    y, levels, notes = _with_levels(y, output, scale)
+    targets = [_target(source, part[target], output, scale, observation) for source, part in parts]
+    beside = pd.concat([observation.read(*part, y) for part, y in zip(parts, targets, strict=True)])
+    y, levels, notes = _with_levels(pd.concat(targets), output, scale)
     dataset = _split(Path(path).stem, x, y, held, cast(OutputKind, output))
     kinds = {
         c.name: {"date": "continuous", "binomial": f"binomial:{c.trials}"}.get(c.kind, c.kind)
         for c in schema.columns
     }
-    return replace(dataset, input_types=kinds, levels=levels, notes=dataset.notes + notes)
+    sides = {"train": y.notna().to_numpy() & ~held, "test": y.notna().to_numpy() & held}
+    observed: dict[str, Any] = {
+        f"{name}_{side}": beside[name].to_numpy()[rows]
+        for name in beside
+        for side, rows in sides.items()
+    }
+    return replace(
+        dataset,
+        input_types=kinds,
+        levels=levels,
+        notes=dataset.notes + notes,
+        bounds=observation.bounds,
+        **observed,
+    )
 
 
-def _held_out(rows: int, fold: int) -> np.ndarray:
+def _held_out(rows: int, fold: int, n_folds: int = FOLDS) -> np.ndarray:
     require_whole("fold", fold, 0)
-    if fold >= FOLDS:
-        raise InputError(f"fold must be from 0 to {FOLDS - 1}, not {fold}.")
-    return folds(rows) == fold
+    each = folds(rows, n_folds)
+    if fold >= n_folds:
+        raise InputError(f"fold must be from 0 to {n_folds - 1}, not {fold}.")
+    return each == fold
 
 
 def _split(
@@ -164,13 +196,15 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "iufM"
 
 
-def _target(source: File, column: pd.Series, output: str, scale: list[Any] | None) -> pd.Series:
+def _target(
+    source: File, column: pd.Series, output: str, scale: list[Any] | None, observation: Observation
+) -> pd.Series:
     if output == "categorical" or scale:
         return column.astype(object)
     if output == "ordinal" and pd.to_numeric(column.astype(str), errors="coerce").isna().all():
         remedy = "List its levels from low to high in input_types."
         refuse(source, column, column.notna(), remedy)
-    return numbers(source, column, 0, whole=True) if output == "count" else numbers(source, column)
+    return observation.target(source, column, count=output == "count")
 
 
 def _with_levels(

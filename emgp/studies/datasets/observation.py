@@ -1,0 +1,97 @@
+"""How a table's target was observed: within bounds, censored, or over an exposure."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from emgp.errors import InputError
+from emgp.studies.datasets.cells import File, numbers, refuse, words
+from emgp.tables import find_column
+
+_EVENTS = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
+
+
+@dataclass(frozen=True)
+class Observation:
+    """`event`, `upper` and `exposure` name columns, which are then not inputs."""
+
+    bounds: tuple[float | None, float | None] | None
+    event: str | None
+    upper: str | None
+    exposure: str | None
+
+    @classmethod
+    def checked(
+        cls, output: str, bounds: Any, event: str | None, upper: str | None, exposure: str | None
+    ) -> "Observation":
+        if event is not None and upper is not None:
+            raise InputError("event and upper both say which rows are censored. Give only one.")
+        if exposure is not None and output != "count":
+            raise InputError("An exposure is for counts. Set output to count, or leave it out.")
+        if (event is not None or upper is not None) and output not in ("continuous", "count"):
+            raise InputError("event and upper are for a target that is continuous or a count.")
+        if bounds is not None and output != "continuous":
+            raise InputError("bounds are for a continuous target. Leave them out.")
+        return cls(None if bounds is None else _pair(bounds), event, upper, exposure)
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.event, self.upper, self.exposure) if name is not None]
+
+    def named_as_in(self, frame: pd.DataFrame) -> "Observation":
+        given = {key: getattr(self, key) for key in ("event", "upper", "exposure")}
+        found: dict[str, Any] = {
+            key: find_column(frame, name) for key, name in given.items() if name is not None
+        }
+        return replace(self, **found)
+
+    def target(self, source: File, column: pd.Series, count: bool) -> pd.Series:
+        """The target as numbers. Beside an `upper`, -inf marks a left-censored row."""
+        low, high = self._range(count)
+        open_below = _floats(column) == -math.inf
+        if self.upper is None:
+            open_below[:] = False
+        return numbers(source, column.mask(open_below), low, high, whole=count).mask(
+            open_below, low
+        )
+
+    def read(self, source: File, frame: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
+        """Whichever apply of `upper` and `exposure`, for each row that has a target `y`."""
+        own, known, found = self.named_as_in(frame), y.notna(), pd.DataFrame(index=y.index)
+        if own.event is not None:
+            seen = words(frame[own.event]).map(_EVENTS)
+            remedy = "It must be 1 where the target was observed, and 0 where it is censored."
+            refuse(source, frame[own.event], known & seen.isna(), remedy)
+            found["upper"] = y.where(seen == 1, math.inf)
+        if own.upper is not None:
+            found["upper"] = _floats(frame[own.upper])
+            remedy = f"It must equal '{y.name}' for an exact value, or be above it, perhaps inf."
+            refuse(source, frame[own.upper], known & ~(found["upper"] >= y), remedy)
+        if own.exposure is not None:
+            cells = frame[own.exposure]
+            found["exposure"] = numbers(source, cells.where(known, 0), 0, gaps=False)
+            remedy = f"It must be above 0 where '{y.name}' is."
+            refuse(source, cells, (found["exposure"] == 0) & (y > 0), remedy)
+        return found
+
+    def _range(self, count: bool) -> tuple[float, float]:
+        low, high = self.bounds or (0 if count else None, None)
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def _floats(column: pd.Series) -> pd.Series:
+    return pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+
+
+def _pair(bounds: Any) -> tuple[float | None, float | None]:
+    ends = list(bounds) if isinstance(bounds, Sequence) else []
+    if len(ends) == 2 and all(end is None or isinstance(end, int | float) for end in ends):
+        low, high = ends
+        if low is None or high is None or low < high:
+            return low, high
+    raise InputError(
+        f"bounds must be a least and a greatest value, as in [0,100] or [0,null], not {bounds}."
+    )
