@@ -7,11 +7,10 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from joblib import effective_n_jobs
 from joblib.externals.loky import ProcessPoolExecutor
 from tqdm.auto import tqdm
 
-from emgp._threads import one_thread
+from emgp._threads import cores, one_thread, thread_budget
 from emgp.fitting.checkpoint import Checkpoint
 from emgp.fitting.plan import Plan
 from emgp.posterior.diagnostics import load_arviz
@@ -34,7 +33,9 @@ def run_chains(
     verbose: bool,
 ) -> list[History]:
     """Each chain has its own stream of random numbers, so `jobs` does not affect the result."""
-    jobs = min(effective_n_jobs(jobs or -1), plan.chains)
+    allowed = cores(jobs)
+    jobs = min(allowed, plan.chains)
+    threads = allowed // jobs
     here = range(0, plan.chains, jobs)
     with ExitStack() as stack:
         elsewhere = {}
@@ -42,7 +43,7 @@ def run_chains(
             pool = ProcessPoolExecutor(jobs - 1, initializer=_end_with, initargs=(os.getpid(),))
             stack.callback(pool.shutdown, kill_workers=True)
             elsewhere = {
-                index: pool.submit(_run, plan, model, index, checkpoint, None)
+                index: pool.submit(_run, plan, model, index, checkpoint, None, threads)
                 for index in range(plan.chains)
                 if index not in here
             }
@@ -61,7 +62,7 @@ def run_chains(
                 if watcher and turn == 0:
                     watcher(chain, record)
 
-            histories[index] = _run(plan, model, index, checkpoint, watch)
+            histories[index] = _run(plan, model, index, checkpoint, watch, threads)
         if elsewhere:  # they began later, and their diagnostics will need this slow import
             load_arviz()
         histories |= {index: future.result() for index, future in elsewhere.items()}
@@ -69,9 +70,14 @@ def run_chains(
 
 
 def _run(
-    plan: Plan, model: Model, index: int, checkpoint: Checkpoint | None, watch: Watcher | None
+    plan: Plan,
+    model: Model,
+    index: int,
+    checkpoint: Checkpoint | None,
+    watch: Watcher | None,
+    threads: int,
 ) -> History:
-    with one_thread():
+    with one_thread(), thread_budget(threads):
         chain = Chain(model, plan.settings, plan.seed(index))
         if checkpoint:
             checkpoint.restore(index, chain)

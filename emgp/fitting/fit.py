@@ -20,7 +20,7 @@ from emgp.sampler.record import Record
 
 
 def fit(request: Request) -> Result:
-    parameters = request.parameters | {"n_chains": request.parameters["n_chains"] or 1}
+    parameters = request.parameters
     chosen = options.check_options(request.output, parameters)
     x, y, schema, target = data = request.read()
     settings = options.chain_settings(parameters, len(x), request.start)
@@ -29,7 +29,9 @@ def fit(request: Request) -> Result:
 
     def make_plan() -> Plan:
         maps, spec = specify(schema, x, target, y, chosen)
-        plan = Plan(schema, maps, target, spec, settings, parameters["n_chains"], entropy)
+        plan = Plan(
+            schema, maps, target, spec, settings, options.chain_count(parameters, len(x)), entropy
+        )
         plan.model(x, y, kernel)  # any refusal comes before the checkpoint is written
         return plan
 
@@ -40,7 +42,7 @@ def fit(request: Request) -> Result:
         else:
             asked = request.stored_parameters | {
                 "start": settings.start,
-                "n_chains": parameters["n_chains"],
+                "n_chains": parameters["n_chains"] or 1,
             }
             asked |= {"data": list(data), "kernel": _described(chosen.kernel, kernel)}
             del asked["n_jobs"], asked["verbose"]

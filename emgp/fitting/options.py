@@ -9,6 +9,7 @@ import numpy as np
 
 from emgp.errors import InputError, require_whole
 from emgp.experts.kernels import BUILT_IN
+from emgp.fitting import defaults
 from emgp.fitting.latents import LINKS
 from emgp.fitting.priors import Priors
 from emgp.sampler.model import CUSTOM_KERNEL
@@ -16,7 +17,9 @@ from emgp.sampler.settings import Settings
 
 AUTO_KERNEL = "auto"
 _OTHER_NAMES = {"logistic": "logit", "poisson": "log", "rounding": "probit", "rbf": "se"}
+_SMALLEST_TILE = 16
 _MOST_STORED_LABELS = 500_000_000
+_LABELS_PER_TRACE = 30  # a sweep's traced values take the room of this many
 
 
 @dataclass(frozen=True)
@@ -27,14 +30,13 @@ class Options:
     select_inputs: bool
     kernel: str
     priors: Priors
+    tiles: bool | int | str = "auto"
 
 
 def check_options(output: str, parameters: dict[str, Any]) -> Options:
-    for name, least in (("n_sweeps", 1), ("burn_in", 0)):
+    for name, least in (("n_sweeps", 1), ("burn_in", 0), ("n_chains", 1), ("n_draws", 1)):
         if parameters[name] is not None:
             require_whole(name, parameters[name], least)
-    for name in ("n_chains", "n_draws"):
-        require_whole(name, parameters[name], 1)
     jobs, priors, kernel = (parameters[name] for name in ("n_jobs", "priors", "kernel"))
     if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
         raise InputError(
@@ -63,33 +65,67 @@ def check_options(output: str, parameters: dict[str, Any]) -> Options:
         select_inputs=bool(parameters["select_inputs"]),
         kernel=CUSTOM_KERNEL if custom else choose("kernel", kernel, (AUTO_KERNEL, *BUILT_IN)),
         priors=priors or Priors(),
+        tiles=_tiles(parameters["tiles"]),
     )
 
 
+def _tiles(value: Any) -> bool | int | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, Integral) and int(value) >= _SMALLEST_TILE:
+        return int(value)
+    if isinstance(value, str) and value == "auto":
+        return value
+    raise InputError(
+        "tiles must be 'auto', True, False, or the most rows in a tile, which is at least "
+        f"{_SMALLEST_TILE}, not {value!r}."
+    )
+
+
+def chain_count(parameters: dict[str, Any], rows: int) -> int:
+    if parameters["n_chains"] is not None:
+        return int(parameters["n_chains"])
+    return 1 if isinstance(parameters["n_sweeps"], Integral) else defaults.for_table(rows).chains
+
+
 def chain_settings(parameters: dict[str, Any], rows: int, start: Any) -> Settings:
-    """By default a longer table gets fewer sweeps, as each of them then says more."""
+    """For a fit of open length, the settings of its first stage."""
     sweeps, burn_in = parameters["n_sweeps"], parameters["burn_in"]
-    if sweeps is None:
-        usual = int(np.interp(np.log(rows), np.log([300, 1000, 2000]), [1500, 700, 400]))
-        sweeps = usual if burn_in is None else burn_in + usual - usual * 2 // 5
+    usual, chains = defaults.for_table(rows), chain_count(parameters, rows)
+    if not isinstance(sweeps, Integral):
+        sweeps = defaults.sweeps_for(chains, rows)
+        if burn_in is not None:
+            sweeps += burn_in - defaults.burn_in_of(sweeps)
     if burn_in is None:
-        burn_in = min(sweeps * 2 // 5, max(1000, sweeps // 5))
+        burn_in = defaults.burn_in_of(int(sweeps))
     if burn_in >= sweeps:
         raise InputError(
             f"A burn-in of {burn_in} leaves none of the {sweeps} sweeps, which include it. "
             "Shorten the burn-in, or run more sweeps."
         )
-    if sweeps * (rows + 30) * parameters["n_chains"] > _MOST_STORED_LABELS:
-        raise InputError(
-            f"Keeping the clusters of {rows} rows for {sweeps} sweeps in each chain would take "
-            "over 2 GB. Run fewer sweeps or fewer chains."
-        )
+    check_length(int(sweeps), chains, rows)
     if start is not None:
         if np.shape(start) != (rows,):
             raise InputError(f"start must have a cluster label for each of the {rows} rows.")
         start = np.unique(start, return_inverse=True)[1].astype(np.int64)
-    draws = -(-parameters["n_draws"] // parameters["n_chains"])
-    return Settings(int(sweeps), int(burn_in), int(draws), start=start)
+    asked = parameters["n_draws"]
+    draws = -(-(usual.draws if asked in (None, defaults.DRAWS) else asked) // chains)
+    partitions = defaults.partitions_for(rows)
+    return Settings(int(sweeps), int(burn_in), int(draws), start=start, partitions=partitions)
+
+
+def most_sweeps(chains: int, rows: int) -> int:
+    """What each of the chains can run before their records take 2 GB."""
+    labels = rows if defaults.partitions_for(rows) is None else 0
+    return _MOST_STORED_LABELS // ((labels + _LABELS_PER_TRACE) * chains)
+
+
+def check_length(sweeps: int, chains: int, rows: int) -> None:
+    if sweeps > most_sweeps(chains, rows):
+        raise InputError(
+            f"Keeping the clusters of {rows} rows for {sweeps} sweeps in each chain would take "
+            "over 2 GB. Run fewer sweeps or fewer chains."
+        )
 
 
 def entropy(random_state: Any) -> int:

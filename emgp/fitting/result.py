@@ -11,12 +11,10 @@ from emgp._native import Floats, Ints
 from emgp.fitting.plan import Plan
 from emgp.fitting.predictor import Predictor
 from emgp.posterior.clustering import nested_vi_estimate, vi_estimate
-from emgp.sampler.draw import Draw, pack_draws, unpack_draws
+from emgp.sampler.draw import Draw
 from emgp.sampler.history import History
 from emgp.sampler.model import Model
 from emgp.sampler.record import TRACED
-
-_PARTS = ("trace", "y_labels", "x_labels", "roles")
 
 
 @dataclass(eq=False)
@@ -54,21 +52,20 @@ class Result:
     def export(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays = {"x": self.x, "y": self.y, "labels": self.labels, "x_labels": self.x_labels}
         for index, history in enumerate(self.histories):
-            arrays |= {f"chain{index}.{name}": getattr(history, name) for name in _PARTS}
-            arrays |= pack_draws(f"chain{index}.draws", history.draws)
+            arrays |= {f"chain{index}.{name}": part for name, part in history.export().items()}
         acceptance = [history.acceptance for history in self.histories]
         return {"plan": self.plan, "acceptance": acceptance}, arrays
 
     @classmethod
     def restore(cls, content: Any, arrays: Mapping[str, np.ndarray], kernel: Any) -> "Result":
+        plan, x, y = content["plan"], arrays["x"], arrays["y"]
         histories = [
-            History(
-                **{name: arrays[f"chain{index}.{name}"] for name in _PARTS},
-                acceptance=acceptance,
-                draws=unpack_draws(f"chain{index}.draws", arrays),
-            )
+            History.restore(plan.settings, _under(f"chain{index}.", arrays), acceptance)
             for index, acceptance in enumerate(content["acceptance"])
         ]
-        plan, x, y = content["plan"], arrays["x"], arrays["y"]
         model = plan.model(x, y, kernel)
         return cls(plan, x, y, model, histories, arrays["labels"], arrays["x_labels"])
+
+
+def _under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}

@@ -17,15 +17,23 @@ from emgp._files import replacing
 from emgp._registry import from_json, to_json
 from emgp.errors import InputError
 
-FORMAT_VERSION = 1
+#: Version 2 may thin the partitions, may have wider labels, and holds each chain's position.
+#: `History.restore` and `Checkpoint` make up for what version 1 lacks.
+FORMAT_VERSION = 2
 
 
 def write_archive(path: Path, kind: str, content: Any, arrays: Mapping[str, np.ndarray]) -> None:
     header = {"format": f"emgp {kind}", "version": FORMAT_VERSION, "content": to_json(content)}
     entries: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
     entries.update(arrays)
-    with replacing(path) as file:
-        np.savez_compressed(file, **entries)
+    # NumPy's own level of compression takes several times as long on labels, and saves little.
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        for name, array in entries.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
 
 
 def read_archive(path: Path, kind: str) -> tuple[Any, dict[str, np.ndarray]]:

@@ -3,12 +3,12 @@
 import json
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 
 import numpy as np
 
 from emgp.sampler.burn_in import BurnIn
-from emgp.sampler.draw import pack_draws, unpack_draws
+from emgp.sampler.draw import Draw, pack_draws, unpack_draws
 from emgp.sampler.history import History
 from emgp.sampler.model import Model
 from emgp.sampler.moves.hmc import HyperparameterMove, Tuning
@@ -17,57 +17,90 @@ from emgp.sampler.settings import Settings
 from emgp.sampler.state import State
 from emgp.sampler.sweep import sweep
 
+#: Where a chain stands between sweeps: its state, its generator and its tuning, but no history.
+Position = Mapping[str, np.ndarray]
+
+_RETUNING_SWEEPS = 50
+
 
 class Chain:
-    """Iterate over it for a record of each remaining sweep."""
+    """Iterate over it for a record of each remaining sweep, which `history` also keeps."""
 
-    def __init__(self, model: Model, settings: Settings, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        seed: np.random.SeedSequence,
+        position: Position | None = None,
+    ) -> None:
         self.model, self.settings, self.completed = model, settings, 0
         self._rng = np.random.default_rng(seed)
         self._burn_in = BurnIn(model, settings, self._rng)
         self._hmc = HyperparameterMove(
             Tuning.initial(model.family.spread(model.hyperprior)), settings.leapfrog_steps
         )
-        self.state = self._burn_in.start()
-        self.history = History.empty(settings, *model.x.shape)
+        if position is None:
+            self.state = self._burn_in.start()
+        else:
+            self._move_to(position)
+        self.history = History.empty(settings, model.x.shape[1])
 
     def __iter__(self) -> Iterator[Record]:
         while self.completed < self.settings.sweeps:
-            yield self._step()
+            record = self.step()
+            self.history.keep(record, self.settings)
+            yield record
 
-    def _step(self) -> Record:
+    def step(self) -> Record:
+        """One sweep, whose record is the caller's to keep."""
         began, state, index = time.perf_counter(), self.state, self.completed
         warmth = self._burn_in.warmth(index)
         self._hmc.adapting = burning_in = index < self.settings.burn_in
         acceptance = sweep(state, self._rng, self._hmc, self.settings.global_moves, warmth)
         record = record_of(state, index, burning_in, acceptance, time.perf_counter() - began)
-        self.history.keep(record, self.settings)
         self.state = self._burn_in.after(index, state)
         self.completed += 1
         return record
 
-    def export(self) -> dict[str, np.ndarray]:
-        """All that `restore` needs to go on exactly as this chain would."""
-        history = self.history
-        small = [self.completed, self._rng.bit_generator.state, history.acceptance]
+    def take_up(self, draw: Draw, completed: int) -> None:
+        """Go on from a draw alone. HMC's steps are tuned anew, in sweeps that are thrown away."""
+        trial, self._hmc.adapting = State(self.model, draw), True
+        for _ in range(min(self.settings.burn_in, _RETUNING_SWEEPS)):
+            sweep(trial, self._rng, self._hmc, self.settings.global_moves, 1.0)
+        self.state, self.completed = State(self.model, draw), completed
+
+    def position(self) -> Position:
+        """A copy, from which another chain goes on exactly as this one would."""
         return {
-            "position": np.array(json.dumps(small)),
-            **self._burn_in.export(),
+            "position": np.array(json.dumps([self.completed, self._rng.bit_generator.state])),
+            **{name: np.array(value) for name, value in self._burn_in.export().items()},
             **asdict(self._hmc.tuning),
-            **{name: getattr(history, name) for name in ("trace", "y_labels", "x_labels", "roles")},
             **pack_draws("current", [self.state.snapshot()]),
-            **pack_draws("draws", history.draws),
         }
 
+    def export(self) -> dict[str, np.ndarray]:
+        return pack_chain(self.position(), self.history)
+
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        self.completed, self._rng.bit_generator.state, shares = json.loads(
-            arrays["position"].item()
-        )
+        position, self.history = unpack_chain(self.settings, arrays)
+        self._move_to(position)
+
+    def _move_to(self, position: Position) -> None:
+        arrays = {name: np.array(value) for name, value in position.items()}  # some will change
+        self.completed, self._rng.bit_generator.state = json.loads(arrays["position"].item())
         self._burn_in.restore(arrays)
-        self._hmc.tuning = Tuning(arrays["visits"], arrays["log_step"], arrays["curvature"])
+        tuned = {field.name: arrays[field.name] for field in fields(Tuning) if field.name in arrays}
+        self._hmc.tuning = Tuning(**tuned)
         self.state = State(self.model, unpack_draws("current", arrays)[0])
-        self.history = History(
-            *(arrays["trace"], arrays["y_labels"], arrays["x_labels"], arrays["roles"]),
-            acceptance={name: tuple(value) for name, value in shares.items()},
-            draws=unpack_draws("draws", arrays),
-        )
+
+
+def pack_chain(position: Position, history: History) -> dict[str, np.ndarray]:
+    small = [*json.loads(position["position"].item()), history.acceptance]
+    return {**position, **history.export(), "position": np.array(json.dumps(small))}
+
+
+def unpack_chain(settings: Settings, arrays: Mapping[str, np.ndarray]) -> tuple[Position, History]:
+    *small, acceptance = json.loads(arrays["position"].item())
+    history = History.restore(settings, arrays, acceptance)
+    position = {name: arrays[name] for name in arrays if not History.owns(name)}
+    return position | {"position": np.array(json.dumps(small))}, history

@@ -1,42 +1,142 @@
-"""What a chain keeps of its sweeps."""
+"""What a chain keeps of its sweeps. A longer run keeps what a shorter one would, if extended."""
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from emgp._native import Floats
-from emgp.sampler.draw import Draw
+from emgp.sampler.draw import Draw, pack_draws, unpack_draws
 from emgp.sampler.record import TRACED, Record
 from emgp.sampler.settings import Settings
+
+Item = TypeVar("Item")
+Tallies = dict[str, tuple[float, int]]  # by move, the sum of its acceptance rates and their count
+_TABLES = ("trace", "y_labels", "x_labels", "roles")
+
+
+@dataclass(eq=False)
+class Thinned(Generic[Item]):
+    """At most `room` items, spread over all that were offered, however many more are to come.
+
+    The stride between new items doubles whenever the run does, and each displaces the item whose
+    neighbours are closest. So no gap is more than twice another. `ages` count from 1.
+    """
+
+    room: int | None
+    ages: list[int] = field(default_factory=list)
+    items: list[Item] = field(default_factory=list)
+
+    def offer(self, age: int, item: Item) -> None:
+        if self.room is not None and len(self.items) >= self.room:
+            stride = 1 << ((age - 1) // self.room).bit_length()
+            if age % stride:
+                return
+            fence = np.array([0, *self.ages, age])
+            crowded = int(np.argmin(fence[2:] - fence[:-2]))
+            del self.ages[crowded], self.items[crowded]
+        self.ages.append(age)
+        self.items.append(item)
 
 
 @dataclass(eq=False)
 class History:
-    """What a chain keeps. `trace` (sweeps, TRACED) covers burn-in too, and the rest does not."""
+    """The trace covers burn-in too, and the rest does not."""
 
-    trace: Floats
-    y_labels: np.ndarray  # (kept sweeps, rows)
-    x_labels: np.ndarray
+    values: list[Floats]
+    partitions: Thinned[tuple[np.ndarray, np.ndarray]]
+    whole: Thinned[Draw]
     roles: Floats  # (2, D) the share of sweeps in which each input gates, and shapes
-    acceptance: dict[str, tuple[float, int]] = field(default_factory=dict)  # sum and count
-    draws: list[Draw] = field(default_factory=list)
+    acceptance: Tallies = field(default_factory=dict)
 
     @classmethod
-    def empty(cls, settings: Settings, rows: int, inputs: int) -> "History":
-        labels = np.zeros((settings.sweeps - settings.burn_in, rows), dtype=np.int16)
-        trace = np.full((settings.sweeps, len(TRACED)), math.nan)
-        return cls(trace, labels, labels.copy(), np.zeros((2, inputs)))
+    def empty(cls, settings: Settings, inputs: int) -> "History":
+        return cls([], Thinned(settings.partitions), Thinned(settings.draws), np.zeros((2, inputs)))
+
+    @property
+    def trace(self) -> Floats:
+        """(sweeps, TRACED)."""
+        return np.array(self.values, dtype=float).reshape(-1, len(TRACED))
+
+    @property
+    def y_labels(self) -> np.ndarray:
+        """(kept sweeps, rows)."""
+        return np.array([labels for labels, _ in self.partitions.items])
+
+    @property
+    def x_labels(self) -> np.ndarray:
+        return np.array([labels for _, labels in self.partitions.items])
+
+    @property
+    def draws(self) -> list[Draw]:
+        return self.whole.items
 
     def keep(self, record: Record, settings: Settings) -> None:
-        self.trace[record.sweep] = list(record.values.values())
+        self.values.append(np.array(list(record.values.values()), dtype=float))
         if record.burning_in:
             return
-        kept, total = record.sweep - settings.burn_in, settings.sweeps - settings.burn_in
-        self.y_labels[kept], self.x_labels[kept] = record.draw.y_label, record.draw.x_label
-        self.roles += (np.array([record.gating, record.shaping]) - self.roles) / (kept + 1)
+        age, draw = record.sweep - settings.burn_in + 1, record.draw
+        self.partitions.offer(age, (_narrow(draw.y_label), _narrow(draw.x_label)))
+        self.whole.offer(age, draw)
+        self.roles = self.roles + (np.array([record.gating, record.shaping]) - self.roles) / age
         for name, share in record.acceptance.items():
             shares, count = self.acceptance.get(name, (0.0, 0))
             self.acceptance[name] = shares + float(share), count + 1
-        if kept in np.linspace(total - 1, 0, min(settings.draws, total)).round():
-            self.draws.append(record.draw)
+
+    def copy(self) -> "History":
+        """One that can go on while this one stays. They share their arrays, which never change."""
+        partitions = Thinned(
+            self.partitions.room, [*self.partitions.ages], [*self.partitions.items]
+        )
+        whole = Thinned(self.whole.room, [*self.whole.ages], [*self.whole.items])
+        return History([*self.values], partitions, whole, self.roles, dict(self.acceptance))
+
+    def export(self) -> dict[str, np.ndarray]:
+        """All but `acceptance`."""
+        return {
+            **{name: getattr(self, name) for name in _TABLES},
+            "partition_ages": np.array(self.partitions.ages, dtype=np.int64),
+            "draw_ages": np.array(self.whole.ages, dtype=np.int64),
+            **pack_draws("draws", self.draws),
+        }
+
+    @staticmethod
+    def owns(name: str) -> bool:
+        """Whether `export` may give an array this name."""
+        return name.partition(".")[0] in (*_TABLES, "partition_ages", "draw_ages", "draws")
+
+    @classmethod
+    def restore(
+        cls, settings: Settings, arrays: Mapping[str, np.ndarray], acceptance: Tallies
+    ) -> "History":
+        if "draw_ages" not in arrays:
+            arrays = _from_version_1(settings, arrays)
+        labels = list(zip(arrays["y_labels"], arrays["x_labels"], strict=True))
+        return cls(
+            list(arrays["trace"]),
+            Thinned(settings.partitions, arrays["partition_ages"].tolist(), labels),
+            Thinned(settings.draws, arrays["draw_ages"].tolist(), unpack_draws("draws", arrays)),
+            arrays["roles"],
+            {name: (total, count) for name, (total, count) in acceptance.items()},
+        )
+
+
+def _narrow(labels: np.ndarray) -> np.ndarray:
+    fits = labels.max() <= np.iinfo(np.int16).max
+    return labels.astype(np.int16 if fits else np.int32, copy=False)
+
+
+def _from_version_1(settings: Settings, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """It had room for every sweep from the start, and spaced its draws back from the last."""
+    trace = arrays["trace"][~np.isnan(arrays["trace"][:, 0])]
+    kept, total = max(len(trace) - settings.burn_in, 0), len(arrays["y_labels"])
+    ages = np.linspace(total - 1, 0, min(settings.draws, total)).round()[::-1].astype(int) + 1
+    return {
+        **arrays,
+        "trace": trace,
+        "y_labels": arrays["y_labels"][:kept],
+        "x_labels": arrays["x_labels"][:kept],
+        "partition_ages": np.arange(kept) + 1,
+        "draw_ages": ages[ages <= kept],
+    }

@@ -8,6 +8,7 @@ from sklearn.metrics import mutual_info_score
 
 from emgp.errors import InputError
 from emgp.posterior import credible_ball, similarity_matrix, vi_estimate
+from emgp.posterior._sampled import sampled_estimate
 from emgp.posterior.clustering import nested_vi_estimate, variation_of_information
 from tests.support import reference
 
@@ -142,3 +143,36 @@ def test_nested_estimate_of_a_y_cluster_with_fewer_rows_than_there_are_x_labels(
     x_labels = np.r_[np.arange(300), 300, 300]
     y_labels = np.r_[np.zeros(300, dtype=int), 1, 1]
     np.testing.assert_array_equal(nested_vi_estimate(y_labels, [x_labels] * 3), x_labels)
+
+
+def long_draws(sizes, strays, draws=12):
+    """Clusters of these sizes, shuffled, with a share of rows astray in each draw."""
+    rng = np.random.default_rng(0)
+    truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    astray = rng.random((draws, len(truth))) < strays
+    return truth, np.where(astray, rng.choice(truth, astray.shape), truth)
+
+
+def test_the_sampled_estimate_is_as_good_as_the_full_search():
+    draws = long_draws([900, 500, 80, 20], strays=0.3)[1]
+    full, sampled = vi_estimate(draws), sampled_estimate(draws)
+    assert lower_bound(sampled, draws) < lower_bound(full, draws) + 0.005
+    assert np.sum(np.bincount(sampled) > 10) == np.sum(np.bincount(full) > 10) == 4
+
+
+def test_regimes_too_small_for_the_sample_are_still_found():
+    truth, draws = long_draws([40_000, 9_000, 12, 5, 2], strays=0)
+    np.testing.assert_array_equal(vi_estimate(draws), truth)
+
+
+def test_hundreds_of_x_clusters_are_found_in_a_long_table():
+    truth, draws = long_draws([150] * 150 + [20] * 150, strays=0.02)
+    nested = nested_vi_estimate(truth % 2, 2 * draws + truth % 2)
+    assert variation_of_information(nested, truth) < 0.05
+
+
+def test_a_cluster_for_every_row_of_a_long_table_needs_no_square_matrix():
+    draws = np.tile(np.arange(200_000), (2, 1))
+    labels = vi_estimate(draws)
+    assert labels.max() + 1 == 200_000
+    assert credible_ball(labels, draws).radius == 0

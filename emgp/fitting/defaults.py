@@ -1,0 +1,50 @@
+"""How many chains a table gets, how long they are and what they keep.
+
+All of it depends on the number of rows alone, so that a seed means the same on every machine.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+DRAWS = 200
+
+
+class Effort(NamedTuple):
+    """`sweeps` is for each chain, and `draws` for all together."""
+
+    chains: int
+    sweeps: int
+    draws: int
+
+
+# By rows, and interpolated between them. A longer table gets fewer sweeps, as each says more.
+_EFFORTS = {
+    300: Effort(chains=4, sweeps=400, draws=DRAWS),
+    1_000: Effort(chains=2, sweeps=300, draws=DRAWS),
+    3_000: Effort(chains=1, sweeps=120, draws=10),
+}
+# Up to this many rows every sweep's clusters are kept. Past it, about this many labels a chain.
+_ROWS_KEPT_WHOLE, _LABELS_KEPT, _FEWEST_PARTITIONS = 2_000, 2_500_000, 12
+
+
+def for_table(rows: int) -> Effort:
+    sizes, columns = np.log(list(_EFFORTS)), zip(*_EFFORTS.values(), strict=True)
+    values = (np.exp(np.interp(np.log(rows), sizes, np.log(column))) for column in columns)
+    return Effort(*(round(value) for value in values))
+
+
+def sweeps_for(chains: int, rows: int) -> int:
+    """Fewer chains than usual share the usual number of sweeps between them."""
+    usual = for_table(rows)
+    return usual.sweeps * max(usual.chains, chains) // chains
+
+
+def burn_in_of(sweeps: int) -> int:
+    """Two in five, and fewer of a long chain."""
+    return min(sweeps * 2 // 5, max(1000, sweeps // 5))
+
+
+def partitions_for(rows: int) -> int | None:
+    """The sweeps of a chain whose clusters are kept, or None for all."""
+    return None if rows <= _ROWS_KEPT_WHOLE else max(_LABELS_KEPT // rows, _FEWEST_PARTITIONS)
