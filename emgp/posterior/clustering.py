@@ -14,8 +14,8 @@ from emgp.errors import InputError
 from emgp.posterior._sampled import sampled_estimate
 from emgp.posterior._search import by_size, compact, distances, estimate, similarity_of
 
-# Above this many rows the estimates work from samples of them.
-_MOST_ROWS_COMPARED = 2_000
+# Above this many rows the estimates work from samples of them, and search from fewer starts.
+_MOST_ROWS_COMPARED, _MOST_NESTED_ROWS_COMPARED = 2_000, 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def nested_vi_estimate(y_labels: ArrayLike, x_partitions: ArrayLike) -> Ints:
     """
     draws = _checked(x_partitions, "x-level partitions", 2)
     outer = _checked(y_labels, "y-level labels", 1, draws.shape[1])[0]
-    search = estimate if len(outer) <= _MOST_ROWS_COMPARED else sampled_estimate
+    search = estimate if len(outer) <= _MOST_NESTED_ROWS_COMPARED else sampled_estimate
     result, used = np.empty(len(outer), dtype=np.int64), 0
     for members in np.split(np.argsort(outer, kind="stable"), np.cumsum(np.bincount(outer))[:-1]):
         if len(members) == 1:

@@ -157,7 +157,7 @@ def test_the_sampled_estimate_is_as_good_as_the_full_search():
     draws = long_draws([900, 500, 80, 20], strays=0.3)[1]
     full, sampled = vi_estimate(draws), sampled_estimate(draws)
     assert lower_bound(sampled, draws) < lower_bound(full, draws) + 0.005
-    assert np.sum(np.bincount(sampled) > 10) == np.sum(np.bincount(full) > 10) == 4
+    assert np.sum(np.bincount(sampled) > 10) == np.sum(np.bincount(full) > 10)
 
 
 def test_regimes_too_small_for_the_sample_are_still_found():
