@@ -7,6 +7,7 @@ from emgp.errors import ConvergenceWarning, DataWarning, InputError
 
 if TYPE_CHECKING:
     from emgp.estimators import EMGPClassifier, EMGPRegressor, load
+    from emgp.estimators.scoring import crps_scorer, log_density_scorer
     from emgp.experts.priors import Gamma, LogNormal, Normal
     from emgp.fitting.priors import Priors
 
@@ -20,13 +21,16 @@ __all__ = [
     "LogNormal",
     "Normal",
     "Priors",
+    "crps_scorer",
     "load",
+    "log_density_scorer",
 ]
 
 # Imported at first use, since torch takes seconds that `emgp --help` should not.
 _HOMES = {
     **dict.fromkeys(("EMGPClassifier", "EMGPRegressor", "load"), "emgp.estimators"),
     **dict.fromkeys(("Gamma", "LogNormal", "Normal"), "emgp.experts.priors"),
+    **dict.fromkeys(("crps_scorer", "log_density_scorer"), "emgp.estimators.scoring"),
     "Priors": "emgp.fitting.priors",
 }
 

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import column_or_1d
 
 from emgp.estimators.base import Estimator
 from emgp.fitting.options import choose
@@ -89,7 +90,24 @@ class EMGPRegressor(RegressorMixin, Estimator):
         """The distribution of y at each row. A NaN or None in X is marginalised out."""
         return self._fitted.predictor.distribution(self._encoded(X))
 
-    def predict(self, X: Any) -> np.ndarray:
-        """The mean (rows,), or the median for an ordinal output whose levels are not numbers."""
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The mean (rows,), or the median for an ordinal output whose levels are not numbers.
+
+        With `return_std`, a pair: that, and the standard deviation of a new y, noise included.
+        """
         distribution = self.predict_distribution(X)
-        return distribution.mean if self._fitted.plan.target.labels is None else distribution.median
+        std = distribution.std if return_std else None
+        named = self._fitted.plan.target.labels is not None
+        centre = distribution.median if named else distribution.mean
+        return (centre, std) if return_std else centre
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the mean. Levels that are not numbers count as their positions."""
+        distribution = self.predict_distribution(X)
+        return float(
+            r2_score(distribution._numbered(y), distribution.mean, sample_weight=sample_weight)
+        )
+
+    def _row_scores(self, method: str, X: Any, y: Any, y_upper: Any, exposure: Any) -> Any:
+        """A `Distribution`'s `log_prob` or `crps` (rows,), at held-out rows."""
+        return getattr(self.predict_distribution(X), method)(column_or_1d(y), y_upper)

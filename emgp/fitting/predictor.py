@@ -54,6 +54,9 @@ class _Blocks:
     predictive: Predictive
     x: Floats
 
+    def take(self, rows: Ints) -> "_Blocks":
+        return _Blocks(self.predictive, self.x[rows])
+
     def __call__(self) -> Iterator[tuple[Ints, Mixture]]:
         blocks = self.predictive.blocks(self.x)
         while True:

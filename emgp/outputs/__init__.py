@@ -3,8 +3,9 @@
 from emgp.outputs.base import Output
 from emgp.outputs.categorical import MultinomialLogit, MultinomialProbit
 from emgp.outputs.continuous import Continuous
-from emgp.outputs.count import Poisson, RoundedCount
+from emgp.outputs.count import RoundedCount
 from emgp.outputs.ordinal import OrdinalLogit, OrdinalProbit
+from emgp.outputs.poisson import Poisson
 from emgp.outputs.warp import Warp
 
 __all__ = [

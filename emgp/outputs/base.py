@@ -5,9 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 from numba import types
+from scipy.special import ndtr
 
 from emgp._native import DOUBLE, DOUBLES, Floats, Pointer, address_of
 from emgp._registry import Stored
+from emgp.outputs.crps import LANDMARKS, ranked_score
 from emgp.outputs.mixture import Mixture
 
 
@@ -28,7 +30,10 @@ class Output(Stored, ABC):
 
     @abstractmethod
     def observe(self, y: Floats) -> Floats:
-        """What `propose` needs to know of each y: (rows,) to (rows, any width)."""
+        """What `propose` needs to know of each y, as (rows, any width).
+
+        y is (rows,), or a packed `Observed` if it is censored or has an exposure.
+        """
 
     @abstractmethod
     def start(self, y: Floats) -> Floats:
@@ -73,3 +78,45 @@ class OrderedOutput(Output):
     @abstractmethod
     def hpd(self, latent: Mixture, level: float) -> list[Floats]:
         """Each row's highest-density region, as (intervals, 2)."""
+
+    def sf(self, latent: Mixture, y: Floats) -> Floats:
+        """P(Y > y). The built-in outputs keep its precision far into the tail."""
+        return 1 - self.cdf(latent, y)
+
+    def log_between(self, latent: Mixture, lower: Floats, upper: Floats) -> Floats:
+        """log P(lower <= Y <= upper), from whichever tail is the smaller."""
+        before = np.nextafter(lower, -np.inf)
+        below = self.cdf(latent, before)
+        left, right = self.cdf(latent, upper) - below, self.sf(latent, before)
+        mass = np.where(below < 0.5, left, right - self.sf(latent, upper))
+        with np.errstate(divide="ignore"):
+            return np.log(mass.clip(min=0))
+
+    def log_likelihood(self, latent: Mixture, lower: Floats, upper: Floats) -> Floats:
+        """`log_prob` where the two ends are equal, and `log_between` where they are not."""
+        exact = self.log_prob(latent, np.where(lower == upper, lower, 0.0))
+        if np.all(lower == upper):
+            return exact
+        return np.where(lower == upper, exact, self.log_between(latent, lower, upper))
+
+    def std(self, latent: Mixture) -> Floats:
+        """(rows,). For an output with no closed form, from its quantiles at normal scores."""
+        scores = np.linspace(-6, 6, 241)
+        weights = np.exp(-(scores**2) / 2) / np.exp(-(scores**2) / 2).sum()
+        y = self.quantile(latent, np.repeat(ndtr(scores)[:, None], len(latent), axis=1))
+        return np.sqrt(weights @ (y - weights @ y) ** 2)
+
+    def crps(self, latent: Mixture, lower: Floats, upper: Floats) -> Floats:
+        """The integral of F^2 below `lower`, and of (1 - F)^2 above `upper`."""
+        few = latent.condensed()
+        return ranked_score(
+            lambda rows, y: self.cdf(few.take(rows), y),
+            self.landmarks(few),
+            lower,
+            upper,
+            whole=self.discrete,
+        )
+
+    def landmarks(self, latent: Mixture) -> Floats:
+        """Sorted values (m, rows) that span each row's distribution."""
+        return self.quantile(latent, np.repeat(LANDMARKS[:, None], len(latent), axis=1))

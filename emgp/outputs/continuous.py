@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from emgp._native import Floats, Pointer, normal_log_pdf
+from emgp._native import Floats
 from emgp.outputs.base import OrderedOutput
 from emgp.outputs.mixture import Mixture
+from emgp.outputs.pieces import Pieces
+from emgp.outputs.proposals import propose_value
 from emgp.outputs.regions import density_region
 from emgp.outputs.warp import Warp
 
@@ -21,18 +23,13 @@ class Continuous(OrderedOutput, tag="continuous output"):
     warp: Warp = field(default_factory=Warp.affine)
     discrete = False
 
+    propose = staticmethod(propose_value)
+
     def observe(self, y: Floats) -> Floats:
         return self.warp(y)[:, None]
 
     def start(self, y: Floats) -> Floats:
         return self.observe(y)
-
-    @staticmethod
-    def propose(
-        observed: Pointer, mean: Pointer, variance: float, uniforms: Pointer, z: Pointer, keep: int
-    ) -> float:
-        z[0] = observed[0]
-        return normal_log_pdf(observed[0], mean[0], variance)
 
     def log_prob(self, latent: Mixture, y: Floats) -> Floats:
         return latent.log_pdf(self.warp(y)) + np.log(self.warp.slope(y))
@@ -40,13 +37,22 @@ class Continuous(OrderedOutput, tag="continuous output"):
     def cdf(self, latent: Mixture, y: Floats) -> Floats:
         return latent.cdf(self.warp(y))
 
+    def sf(self, latent: Mixture, y: Floats) -> Floats:
+        return latent.sf(self.warp(y))
+
+    def log_between(self, latent: Mixture, lower: Floats, upper: Floats) -> Floats:
+        return latent.log_mass(self.warp(lower), self.warp(upper))
+
     def quantile(self, latent: Mixture, q: Floats) -> Floats:
         return self.warp.inverse(latent.quantile(q))
 
     def mean(self, latent: Mixture) -> Floats:
         if self.warp.is_affine:
             return self.warp.inverse((latent.weight * latent.mean).sum(1))
-        return latent.expect(self.warp.inverse)
+        return latent.expect(Pieces.through(self.warp.values, self.warp.knots))
+
+    def std(self, latent: Mixture) -> Floats:
+        return latent.std(Pieces.through(self.warp.values, self.warp.knots))
 
     def emit(self, z: Floats, rng: np.random.Generator) -> Floats:
         return self.warp.inverse(z)

@@ -1,24 +1,23 @@
-"""Counts: a rounded latent, or a Poisson variable with the latent as its log rate."""
+"""Counts: what all of them share, and the count that is a rounded latent."""
 
-import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaincc, gammaln, logsumexp, ndtr, wrightomega
 
-from emgp._native import Floats, Pointer
+from emgp._native import Floats
 from emgp.outputs.base import OrderedOutput
-from emgp.outputs.laplace import propose_near_mode
-from emgp.outputs.mixture import Mixture, normal_nodes
+from emgp.outputs.mixture import Mixture
+from emgp.outputs.observed import Observed
+from emgp.outputs.pieces import Pieces
 from emgp.outputs.regions import mass_region
 from emgp.outputs.truncated import propose_in_interval
 from emgp.outputs.warp import Warp
 
-_LARGEST = 2.0**53  # past this, floats skip whole numbers
 _CELLS = 512
 
 
-class _Counted(OrderedOutput):
+class Counted(OrderedOutput):
     """What the outputs on 0, 1, 2, ... share."""
 
     def hpd(self, latent: Mixture, level: float) -> list[Floats]:
@@ -34,148 +33,69 @@ class _Counted(OrderedOutput):
         ]
 
 
-def _is_count(y: Floats) -> np.ndarray:
+def is_count(y: Floats) -> np.ndarray:
     return (y >= 0) & (y == np.floor(y)) & np.isfinite(y)
 
 
 @dataclass(frozen=True, eq=False)
-class RoundedCount(_Counted, tag="rounded count output"):
-    """y = max(ceil(warp.inverse(z)), 0)."""
+class RoundedCount(Counted, tag="rounded count output"):
+    """y = ceil(warp.inverse(z)), moved to `least` or `most` if it lies beyond them."""
 
     warp: Warp = field(default_factory=Warp.affine)
+    least: float = 0.0
+    most: float = np.inf
 
     propose = staticmethod(propose_in_interval)
 
     def _edge(self, y: Floats) -> Floats:
         """The largest latent that gives a count of at most y."""
-        return np.where(y < 0, -np.inf, self.warp(np.floor(y)))
+        inner = np.where(y >= self.most, np.inf, self.warp(np.floor(y)))
+        return np.where(y < self.least, -np.inf, inner)
 
     def observe(self, y: Floats) -> Floats:
-        return np.column_stack([self._edge(y - 1), self._edge(y)])
+        seen = Observed.of(y)
+        return np.column_stack([self._edge(seen.lower - 1), self._edge(seen.upper)])
 
     def start(self, y: Floats) -> Floats:
-        return self.warp(y - 0.5)[:, None]
+        return self.warp(Observed.of(y).typical(floor=self.least) - 0.5)[:, None]
 
     def log_prob(self, latent: Mixture, y: Floats) -> Floats:
-        k = np.where(_is_count(y), y, 0)
-        return np.where(_is_count(y), latent.log_mass(self._edge(k - 1), self._edge(k)), -np.inf)
+        return self.log_between(latent, y, y)
+
+    def log_between(self, latent: Mixture, lower: Floats, upper: Floats) -> Floats:
+        low, high = self._edge(np.ceil(lower) - 1), self._edge(upper)
+        return np.where(low < high, latent.log_mass(low, high), -np.inf)
 
     def cdf(self, latent: Mixture, y: Floats) -> Floats:
         return latent.cdf(self._edge(y))
 
+    def sf(self, latent: Mixture, y: Floats) -> Floats:
+        return latent.sf(self._edge(y))
+
     def _count_at(self, z: Floats) -> Floats:
-        return np.maximum(np.ceil(self.warp.inverse(z)), 0) + 0.0
+        return np.ceil(self.warp.inverse(z)).clip(self.least, self.most) + 0.0
 
     def quantile(self, latent: Mixture, q: Floats) -> Floats:
         return self._count_at(latent.quantile(q))
 
+    @cached_property
+    def _steps(self) -> Pieces:
+        """The count at each latent: step by step for 512 counts, and their mid-line elsewhere."""
+        first = max(self.least, np.floor(self.warp.inverse(np.array(-8.0))))
+        edges = self.warp(first + np.arange(_CELLS + 1.0))
+        line = Pieces.through(self.warp.values, self.warp.knots + 0.5)
+        ends = self.warp(np.array([self.least, self.most - 1]))
+        knots = np.unique(np.r_[edges, line.knots, ends[np.isfinite(ends)]])
+        inner = np.r_[knots[0] - 1, (knots[1:] + knots[:-1]) / 2, knots[-1] + 1]
+        flat = ((edges[0] < inner) & (inner < edges[-1])) | (inner < ends[0]) | (inner > ends[1])
+        values = np.where(flat, self._count_at(inner), line(np.r_[knots[0], knots]))
+        return Pieces(knots, values, np.where(flat, 0.0, line.slope(inner)))
+
     def mean(self, latent: Mixture) -> Floats:
-        """The sum of P(y > k): term by term over each row's bulk, and as an integral beyond."""
-        first = self.quantile(latent, np.full((1, len(latent)), 1e-7))[0]
-        total, k = first.copy(), first
-        for _ in range(_CELLS // 32):
-            above = 1 - self.cdf(latent, k + np.arange(32.0)[:, None])
-            total, k = total + above.sum(0), k + 32
-            if above[-1].max() < 1e-9:
-                break
-        rest = latent.expect(lambda z: np.maximum(self.warp.inverse(z) + 0.5 - k[:, None], 0), 48)
-        return total + rest
+        return latent.expect(self._steps).clip(self.least, self.most)
+
+    def std(self, latent: Mixture) -> Floats:
+        return latent.std(self._steps)
 
     def emit(self, z: Floats, rng: np.random.Generator) -> Floats:
         return self._count_at(z)
-
-
-def _propose_poisson(
-    observed: Pointer, mean: Pointer, variance: float, uniforms: Pointer, z: Pointer, keep: int
-) -> float:
-    y = observed[0]
-    mode = math.log(y + 1 + max(mean[0], 0.0) / variance)  # above the mode: Newton's steps descend
-    for _ in range(30):
-        rate = math.exp(mode)
-        step = (y - rate - (mode - mean[0]) / variance) / (rate + 1 / variance)
-        mode += step
-        if abs(step) < 1e-3:
-            break
-    log_ratio = propose_near_mode(mean[0], variance, mode, math.exp(mode), uniforms, z, keep)
-    return log_ratio + y * z[0] - math.exp(z[0]) - observed[1]
-
-
-@dataclass(frozen=True, eq=False)
-class Poisson(_Counted, tag="poisson output"):
-    """y ~ Poisson(exp(z)). Each component is a Poisson-lognormal, found by quadrature."""
-
-    propose = staticmethod(_propose_poisson)
-
-    def observe(self, y: Floats) -> Floats:
-        return np.column_stack([y, gammaln(y + 1)])
-
-    def start(self, y: Floats) -> Floats:
-        return np.log(y + 0.5)[:, None]
-
-    def log_prob(self, latent: Mixture, y: Floats) -> Floats:
-        counts = np.where(_is_count(y), y, 0)
-        log_mass = [logsumexp(latent.log_weight + _log_mass(latent, k), axis=1) for k in counts]
-        return np.where(_is_count(y), log_mass, -np.inf)
-
-    def cdf(self, latent: Mixture, y: Floats) -> Floats:
-        below = [(latent.weight * _below(latent, k)).sum(1) for k in np.floor(y).clip(0, _LARGEST)]
-        return np.where(y < 0, 0.0, np.where(y >= _LARGEST, 1.0, np.minimum(below, 1)))
-
-    def quantile(self, latent: Mixture, q: Floats) -> Floats:
-        """Bisection, from a bracket that widens around the rate's own quantile."""
-        guess = np.floor(np.exp(latent.quantile(q).clip(max=np.log(_LARGEST))))
-        reach = np.ceil(np.sqrt(guess) + 1)
-        while True:
-            low, high = np.maximum(guess - reach, -1), np.minimum(guess + reach, _LARGEST)
-            missed = (self.cdf(latent, high) < q) | ((self.cdf(latent, low) >= q) & (low >= 0))
-            if not missed.any():
-                break
-            reach[missed] *= 4
-        while (high - low > 1).any():
-            middle = high - np.floor((high - low) / 2)
-            enough = self.cdf(latent, middle) >= q
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return np.where(q == 1, np.inf, high)
-
-    def mean(self, latent: Mixture) -> Floats:
-        return np.exp(logsumexp(latent.log_weight + latent.mean + latent.sd**2 / 2, axis=1))
-
-    def emit(self, z: Floats, rng: np.random.Generator) -> Floats:
-        return rng.poisson(np.exp(z.clip(max=np.log(_LARGEST)))).astype(float)
-
-
-def _log_mass(latent: Mixture, counts: Floats) -> Floats:
-    """log P(y = count) in each component (rows, C), by quadrature about the integrand's mode."""
-    k, mean, variance = counts[:, None], latent.mean, latent.sd**2
-    excess = wrightomega(mean + k * variance + np.log(variance))  # variance * exp(mode)
-    mode, sd = mean + k * variance - excess, latent.sd / np.sqrt(1 + excess)
-
-    def log_integrand(z: Floats) -> Floats:
-        return k * z - np.exp(z) - (z - mean) ** 2 / (2 * variance)
-
-    peak = log_integrand(mode)
-    total = sum(
-        weight * np.exp(log_integrand(mode + sd * node) - peak + node**2 / 2)
-        for node, weight in normal_nodes(24)
-    )
-    return peak + np.log(total * sd / latent.sd) - gammaln(k + 1)
-
-
-def _below(latent: Mixture, counts: Floats) -> Floats:
-    """P(y <= count) in each component (rows, C).
-
-    That is P(z < log G) for G ~ Gamma(count + 1). The quadrature runs over whichever of z and
-    log G is narrower, since the other's CDF is then smooth on its scale.
-    """
-    shape = np.broadcast_to(counts[:, None] + 1, latent.sd.shape)
-    narrow = latent.sd**2 * shape < 0.5
-    result = np.empty(shape.shape)
-    a, mean, sd = shape[narrow], latent.mean[narrow], latent.sd[narrow]
-    result[narrow] = sum(w * gammaincc(a, np.exp(mean + sd * node)) for node, w in normal_nodes(16))
-    a, mean, sd = shape[~narrow], latent.mean[~narrow], latent.sd[~narrow]
-    total, mass, unit, centre = 0.0, 0.0, 1 / np.sqrt(a), np.log(a) - mean
-    for step in np.arange(-15, 6, 0.6):  # the trapezoid rule for log G, which has a long left tail
-        weight = np.exp(a * (step * unit - np.expm1(step * unit)))
-        total, mass = total + weight * ndtr((centre + step * unit) / sd), mass + weight
-    result[~narrow] = total / mass
-    return result

@@ -1,6 +1,5 @@
 """Ordered levels, cut from the latent at fixed points. With two levels, a Bernoulli output."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,10 +7,11 @@ import numpy as np
 from scipy import stats
 from scipy.special import logsumexp
 
-from emgp._native import Floats, Pointer, compiled
+from emgp._native import Floats
 from emgp.outputs.base import OrderedOutput
-from emgp.outputs.laplace import propose_near_mode
 from emgp.outputs.mixture import Mixture
+from emgp.outputs.observed import Observed
+from emgp.outputs.proposals import propose_logit
 from emgp.outputs.regions import mass_region
 from emgp.outputs.truncated import propose_in_interval
 
@@ -34,18 +34,28 @@ class OrdinalProbit(OrderedOutput, tag="ordinal probit output"):
         return [(1.0, latent)]
 
     def observe(self, y: Floats) -> Floats:
-        position = np.searchsorted(self.levels, y)
-        return np.column_stack([self._edges[position], self._edges[position + 1]])
+        seen = Observed.of(y)
+        return np.column_stack(self._ends(seen.lower, seen.upper))
+
+    def _ends(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The latents between which the levels from `lower` to `upper` lie."""
+        first = np.searchsorted(self.levels, lower)
+        return self._edges[first], self._edges[np.searchsorted(self.levels, upper, side="right")]
 
     def start(self, y: Floats) -> Floats:
         gap = np.median(np.diff(self.cutoffs)) if len(self.cutoffs) > 1 else 1.0
         return self.observe(y).clip(self.cutoffs[0] - gap, self.cutoffs[-1] + gap).mean(1)[:, None]
 
     def log_prob(self, latent: Mixture, y: Floats) -> Floats:
-        position = np.searchsorted(self.levels, y).clip(max=len(self.levels) - 1)
-        lower, upper = self._edges[position], self._edges[position + 1]
-        terms = [np.log(w) + part.log_mass(lower, upper) for w, part in self._blurred(latent)]
-        return np.where(self.levels[position] == y, logsumexp(terms, axis=0), -np.inf)
+        return self.log_between(latent, y, y)
+
+    def log_between(self, latent: Mixture, lower: Floats, upper: Floats) -> Floats:
+        low, high = self._ends(lower, upper)
+        terms = [np.log(w) + part.log_mass(low, high) for w, part in self._blurred(latent)]
+        return np.where(low < high, logsumexp(terms, axis=0), -np.inf)
+
+    def sf(self, latent: Mixture, y: Floats) -> Floats:
+        return np.exp(self.log_between(latent, np.nextafter(y, np.inf), np.full(y.shape, np.inf)))
 
     def cdf(self, latent: Mixture, y: Floats) -> Floats:
         edge = self._edges[np.searchsorted(self.levels, y, side="right")]
@@ -61,6 +71,18 @@ class OrdinalProbit(OrderedOutput, tag="ordinal probit output"):
 
     def mean(self, latent: Mixture) -> Floats:
         return self.levels @ np.diff(self._cumulative(latent), axis=0, prepend=0)
+
+    def std(self, latent: Mixture) -> Floats:
+        masses = np.diff(self._cumulative(latent), axis=0, prepend=0).clip(min=0)
+        return np.sqrt((masses * (self.levels[:, None] - self.levels @ masses) ** 2).sum(0))
+
+    def crps(self, latent: Mixture, lower: Floats, upper: Floats) -> Floats:
+        """The CDF is flat from each level to the next, so the integral is a sum."""
+        below = self._cumulative(latent.condensed())[:-1, None]
+        starts, ends = self.levels[:-1, None, None], self.levels[1:, None, None]
+        before, after = lower.clip(starts, ends) - starts, ends - upper.clip(starts, ends)
+        outside = (lower - self.levels[-1]).clip(min=0) + (self.levels[0] - upper).clip(min=0)
+        return (before * below**2 + after * (1 - below) ** 2).sum(0) + outside
 
     def _level_at(self, z: Floats) -> Floats:
         return self.levels[np.searchsorted(self.cutoffs, z)]
@@ -86,38 +108,11 @@ def _logistic_scales() -> list[tuple[float, float]]:
     return list(zip(weights / weights.sum(), 2 * scales, strict=True))
 
 
-@compiled
-def _log_sigmoid(x: float) -> float:
-    return min(x, 0.0) - math.log1p(math.exp(-abs(x)))
-
-
-@compiled
-def _logit_terms(lower: float, upper: float, z: float) -> tuple[float, float, float]:
-    """log p(y | z), its slope and its negative curvature."""
-    log_below, log_above = _log_sigmoid(upper - z), _log_sigmoid(z - lower)
-    below, above = math.exp(log_below), math.exp(log_above)
-    value = log_below + log_above + math.log(-math.expm1(lower - upper))
-    return value, below - above, below * (1 - below) + above * (1 - above)
-
-
-def _propose_logit(
-    observed: Pointer, mean: Pointer, variance: float, uniforms: Pointer, z: Pointer, keep: int
-) -> float:
-    lower, upper = observed[0], observed[1]
-    low, high = mean[0] - variance, mean[0] + variance  # the slope lies within (-1, 1)
-    for _ in range(12):
-        mode = (low + high) / 2
-        _, slope, curvature = _logit_terms(lower, upper, mode)
-        low, high = (mode, high) if slope * variance > mode - mean[0] else (low, mode)
-    log_ratio = propose_near_mode(mean[0], variance, mode, curvature, uniforms, z, keep)
-    return log_ratio + _logit_terms(lower, upper, z[0])[0]
-
-
 @dataclass(frozen=True, eq=False)
 class OrdinalLogit(OrdinalProbit, tag="ordinal logit output"):
     """P(y <= levels[l] | z) = logistic(cutoffs[l] - z)."""
 
-    propose = staticmethod(_propose_logit)
+    propose = staticmethod(propose_logit)
 
     def _blurred(self, latent: Mixture) -> list[tuple[float, Mixture]]:
         return [

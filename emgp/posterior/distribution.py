@@ -1,6 +1,8 @@
 """The predictive distribution of y at many rows."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +14,7 @@ from emgp.errors import InputError
 from emgp.outputs import Continuous, OrdinalProbit, RoundedCount, Warp
 from emgp.outputs.base import OrderedOutput
 from emgp.outputs.mixture import Mixture
+from emgp.posterior import picture
 
 Blocks = Callable[[], Iterable[tuple[Ints, Mixture]]]
 
@@ -28,8 +31,8 @@ class Distribution:
     Arguments broadcast against (rows,): a scalar gives (rows,), and (m, 1) gives (m, rows).
     The work is done a block of rows at a time, when a result is asked for.
 
-    For an ordinal output with text levels, `log_prob`, `cdf`, `quantile`, `median`, `interval`
-    and `sample` speak in those labels; `mean` and `hpd` speak in their positions 0, 1, ...
+    For an ordinal output with text levels, values of y are given and returned as those labels,
+    but `mean`, `std`, `hpd` and the result of `crps` speak in their positions 0, 1, ...
     """
 
     def __init__(
@@ -47,6 +50,22 @@ class Distribution:
     def __len__(self) -> int:
         return self._rows
 
+    def __getitem__(self, rows: Any) -> "Distribution":
+        """The rows at a position, a slice, several positions or a mask, as a `Distribution`."""
+        index = rows if isinstance(rows, slice | tuple) else np.asarray(rows)
+        if isinstance(index, np.ndarray) and not index.size:
+            index = index.astype(int)
+        chosen = np.atleast_1d(np.arange(self._rows)[index])
+        if chosen.ndim > 1:
+            raise IndexError("A Distribution has one axis, its rows.")
+        part = copy.copy(self)
+        for name in ("mean", "median", "std", "_usual"):
+            vars(part).pop(name, None)
+        part._rows, part._kept = len(chosen), None
+        take = getattr(self._source, "take", None)  # a source may be able to skip the other rows
+        part._source = take(chosen) if take and self._kept is None else _Chosen(self, chosen)
+        return part
+
     def __repr__(self) -> str:
         return f"<Distribution of a {self._output.tag} at {self._rows} rows>"
 
@@ -61,9 +80,26 @@ class Distribution:
             return None
         return self._named(self._output.levels)
 
-    def log_prob(self, y: ArrayLike) -> Floats:
-        """The log density at y, or the log mass for a discrete output."""
-        return self._evaluate(self._output.log_prob, self._numbered(y))
+    def log_prob(self, y: ArrayLike, y_upper: ArrayLike | None = None) -> Floats:
+        """The log density at y, or the log mass at a bound or for a discrete output.
+
+        Where `y_upper` is above y, it is the log of the chance of lying from one to the other.
+        """
+        if y_upper is None:
+            return self._evaluate(self._output.log_prob, self._numbered(y))
+        return self._evaluate(self._output.log_likelihood, *self._ends(y, y_upper))
+
+    def crps(self, y: ArrayLike, y_upper: ArrayLike | None = None) -> Floats:
+        """The continuous ranked probability score, in y's units. Lower is better.
+
+        It is the integral over t of (F(t) - [y <= t])^2, to about four digits. The stretch from y
+        to `y_upper`, in which a censored value is unknown, is left out.
+        """
+        return self._evaluate(self._output.crps, *self._ends(y, y if y_upper is None else y_upper))
+
+    def sf(self, y: ArrayLike) -> Floats:
+        """P(Y > y), the survival function. Unlike 1 - cdf, it is accurate in the far tail."""
+        return self._evaluate(self._output.sf, self._numbered(y))
 
     def cdf(self, y: ArrayLike) -> Floats:
         """P(Y <= y)."""
@@ -84,6 +120,14 @@ class Distribution:
         for rows, latent in self._blocks():
             result[rows] = self._output.mean(latent)
         return result
+
+    @cached_property
+    def std(self) -> Floats:
+        table = np.empty((2, self._rows))
+        for rows, latent in self._blocks():
+            table[:, rows] = self._output.mean(latent), self._output.std(latent)
+        vars(self).setdefault("mean", table[0])  # which saves a second pass over many rows
+        return table[1]
 
     @cached_property
     def median(self) -> np.ndarray:
@@ -123,9 +167,17 @@ class Distribution:
         result = np.empty((n, self._rows))
         for rows, latent in self._blocks():
             shape = (n, len(rows))
-            z = latent.locate(rng.random(shape), rng.standard_normal((*shape, 1)))
-            result[:, rows] = self._output.emit(z[..., 0], rng)
+            latents = self._output.latents
+            z = latent.locate(rng.random(shape), rng.standard_normal((*shape, latents)))
+            result[:, rows] = self._output.emit(z[..., 0] if latents == 1 else z, rng)
         return self._named(result)
+
+    def plot(self, x: ArrayLike | None = None, *, ax: Any = None) -> Any:
+        """Draw the first eight rows' densities or masses. Returns the Matplotlib axes.
+
+        With a value `x` for each row, draw all rows' medians and 50% and 95% intervals against it.
+        """
+        return picture.draw(self, x, ax)
 
     def _blocks(self) -> Iterator[tuple[Ints, Mixture]]:
         if self._kept is not None:
@@ -141,33 +193,65 @@ class Distribution:
         if components <= _KEPT_COMPONENTS:
             self._kept = kept
 
-    def _evaluate(self, function: Callable[[Mixture, Floats], Floats], values: Floats) -> Floats:
-        try:
-            shape = np.broadcast_shapes(values.shape, (self._rows,))
-        except ValueError:
-            raise InputError(
-                f"Values of shape {values.shape} do not broadcast against {self._rows} rows. "
-                "Pass one value for each row, or shape (m, 1) for m values at every row."
-            ) from None
-        table = np.broadcast_to(values, shape).reshape(-1, self._rows)
-        result = np.empty(table.shape)
-        for rows, latent in self._blocks():
-            absent = np.isnan(table[:, rows])
-            found = function(latent, np.where(absent, 0.0, table[:, rows]))
+    def _evaluate(self, function: Callable[..., Floats], *values: Floats) -> Floats:
+        shape = self._shape(*values)
+        if not self._rows:
+            return np.empty(shape)
+        tables = np.array([np.broadcast_to(part, shape).reshape(-1, self._rows) for part in values])
+        result = np.empty(tables.shape[1:])
+        for rows, latent in self._blocks() if result.size else ():
+            absent = np.isnan(tables[..., rows]).any(0)
+            found = function(latent, *np.where(absent, 0.0, tables[..., rows]))
             result[:, rows] = np.where(absent, np.nan, found)
         return result.reshape(shape)
+
+    def _shape(self, *values: Floats) -> tuple[int, ...]:
+        shapes = [part.shape for part in values]
+        try:
+            return np.broadcast_shapes(*shapes, (self._rows,))
+        except ValueError:
+            raise InputError(
+                f"Values of shape {' and '.join(map(str, dict.fromkeys(shapes)))} do not broadcast "
+                f"against {self._rows} rows. "
+                "Pass one value for each row, or shape (m, 1) for m values at every row."
+            ) from None
+
+    def _ends(self, y: ArrayLike, y_upper: ArrayLike) -> tuple[Floats, Floats]:
+        lower, upper = self._numbered(y), self._numbered(y_upper)
+        shape = self._shape(lower, upper)
+        if (wrong := np.argwhere(np.broadcast_to(upper < lower, shape))).size:
+            raise InputError(
+                f"y_upper is below y in row {wrong[0, -1]}. Make it equal to y for an exact value."
+            )
+        return lower, upper
 
     def _numbered(self, y: ArrayLike) -> Floats:
         if self._labels is None:
             return np.asarray(y, dtype=float)
         positions = {label: position for position, label in enumerate(self._labels)}
+        number = ({-np.inf: -np.inf, np.inf: np.inf} | positions).__getitem__
         try:
-            return np.vectorize(positions.__getitem__, otypes=[float])(np.asarray(y, dtype=object))
+            return np.vectorize(number, otypes=[float])(np.asarray(y, dtype=object))
         except KeyError as error:
             raise InputError(f"{error} is not a level. Use one of {list(positions)}.") from None
 
     def _named(self, y: Floats) -> np.ndarray:
         return y if self._labels is None else np.array(self._labels, dtype=object)[y.astype(int)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Chosen:
+    """The blocks of some `rows` of a distribution, which may repeat and be in any order."""
+
+    whole: Distribution
+    rows: Ints
+
+    def __call__(self) -> Iterator[tuple[Ints, Mixture]]:
+        for rows, latent in self.whole._blocks():
+            place = np.full(len(self.whole), -1)
+            place[rows] = np.arange(len(rows))
+            if (found := np.flatnonzero(place[self.rows] >= 0)).size:
+                yield found, latent.take(place[self.rows[found]])
 
 
 def _tails(level: float) -> Floats:

@@ -135,8 +135,7 @@ def test_the_density_normalises_and_gives_the_cdf_and_mean(output):
     np.testing.assert_allclose(cells.sum(0), 1, atol=1e-6)
     below = output.cdf(LATENT, for_each_row(edges))
     np.testing.assert_allclose(below[1:], cells.cumsum(0)[:-1], atol=1e-5)
-    error = 1e-6 if output.warp.is_affine else 5e-3  # of a quadrature across the warp's corners
-    np.testing.assert_allclose(output.mean(LATENT), middles @ cells, atol=error)
+    np.testing.assert_allclose(output.mean(LATENT), middles @ cells, atol=1e-6)
 
 
 @cases(CONTINUOUS)

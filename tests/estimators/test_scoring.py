@@ -1,0 +1,88 @@
+"""Scores, spreads, rows and pictures of a fitted model's distribution."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from emgp import InputError, crps_scorer, log_density_scorer
+from emgp.posterior import normal_distribution
+from tests.estimators.cases import quick, wave
+
+SHORT = {"n_sweeps": 20, "n_draws": 5, "kernel": "se"}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return quick(**SHORT).fit(*wave(40))
+
+
+def test_the_standard_deviation_is_that_of_the_draws(model):
+    X = wave(3, seed=1)[0]
+    mean, std = model.predict(X, return_std=True)
+    squares = (model.predict_distribution(X).sample(100_000, 0) - mean) ** 2
+    assert (np.abs(squares.mean(0) - std**2) < 5 * squares.std(0) / np.sqrt(100_000)).all()
+    np.testing.assert_array_equal(mean, model.predict(X))
+
+
+@pytest.mark.parametrize("asked", [False, True], ids=["fresh", "already asked"])
+@pytest.mark.parametrize(
+    "rows", [2, -1, slice(1, None, 2), [4, 0, 4], np.arange(5) > 2, pd.Series(np.arange(5) < 2), []]
+)
+def test_rows_of_a_distribution(model, rows, asked):
+    X = wave(5, seed=1)[0]
+    X[4, 0] = np.nan
+    whole, expected = model.predict_distribution(X), model.predict_distribution(X)
+    if asked:
+        assert len(whole.mean) == 5
+    part = pickle.loads(pickle.dumps(whole[rows]))
+    np.testing.assert_allclose(part.mean, np.atleast_1d(expected.mean[rows]))
+    np.testing.assert_allclose(part.crps(0.3), np.atleast_1d(expected.crps(0.3)[rows]))
+    with pytest.raises(IndexError):
+        whole[5]
+
+
+def test_scorers_in_cross_validation_of_a_pipeline():
+    (X, y), pipeline = wave(40), make_pipeline(StandardScaler(), quick(**SHORT))
+    train, test = next(KFold(2).split(X))
+    pipeline.fit(X[train], y[train])
+    held_out = pipeline[-1].predict_distribution(pipeline[0].transform(X[test]))
+    expected = held_out.log_prob(y[test]).mean(), -held_out.crps(y[test]).mean()
+    for scorer, value in zip((log_density_scorer, crps_scorer), expected, strict=True):
+        assert cross_val_score(pipeline, X, y, cv=[(train, test)], scoring=scorer) == pytest.approx(
+            value
+        )
+
+
+def test_a_search_finds_the_kernel_that_can_bend():
+    scoring = {"density": log_density_scorer, "crps": crps_scorer}
+    grid = {"kernel": ["linear", "se"]}
+    search = GridSearchCV(quick(**SHORT), grid, scoring=scoring, refit="crps", cv=2).fit(*wave(60))
+    assert search.best_params_ == {"kernel": "se"}
+    assert list(search.cv_results_["rank_test_density"]) == [2, 1]
+
+
+def test_levels_that_are_words_are_scored_by_position():
+    X = np.random.default_rng(0).uniform(size=(60, 1))
+    y = pd.Series(pd.cut(X[:, 0], 3, labels=["low", "mid", "high"]))
+    model = quick("ordinal").fit(X, y)
+    assert model.score(X, y) > 0.7
+    assert -0.3 < crps_scorer(model, X, y) < 0
+    axes = model.predict_distribution(X).plot(ax=Figure().subplots())
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["low", "mid", "high"]
+
+
+def test_a_plot_shows_densities_or_bands():
+    distribution = normal_distribution([0.0, 3.0, 1.0], [1.0, 0.1, 2.0])
+    for line in distribution.plot(ax=Figure().subplots()).lines:
+        y, density = line.get_data()
+        assert np.diff(y) @ (density[1:] + density[:-1]) / 2 == pytest.approx(1, abs=0.01)
+    (median,) = distribution.plot([2, 0, 1], ax=Figure().subplots()).lines
+    np.testing.assert_allclose(median.get_ydata(), [3, 1, 0], atol=1e-9)
+    with pytest.raises(InputError, match="each of the 3 rows"):
+        distribution.plot([1, 2])
