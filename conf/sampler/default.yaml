@@ -1,2 +1,2 @@
-# The estimator suits the chain's length to the table.
+# The estimator suits the chains' length and number to the table.
 sweeps: null

@@ -12,7 +12,7 @@ from emgp.tables import Column
 
 def test_the_similarity_matrix_puts_a_cluster_together():
     labels = np.array([0, 1, 0, 1, 0])
-    shown = clusters.similarity(1.0 * (labels[:, None] == labels)).axes[0].images[0].get_array()
+    shown = clusters.similarity(labels[None]).axes[0].images[0].get_array()
     assert np.count_nonzero(np.diff(shown[0])) == 1
 
 

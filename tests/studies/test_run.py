@@ -3,18 +3,27 @@
 import json
 import re
 import shlex
+import shutil
 import sys
+import time
 
 import numpy as np
 import pandas as pd
 import pytest
+from submitit.core.utils import UncompletedJobError
+from tensorboard.backend.event_processing import plugin_event_accumulator
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from emgp import Gamma, LogNormal, Normal, load
+from emgp.errors import InputError
 from emgp.inputs import Gaussian
 from emgp.plots import style
+from emgp.studies.collect.results import read_results
 from emgp.studies.datasets import santner
-from emgp.studies.job.monitor import Monitor
+from emgp.studies.job import main
+from emgp.studies.job.config import Config, settings
+from emgp.studies.job.folder import Launch, RunFolder
+from emgp.studies.job.monitor import Board, Monitor
 from emgp.studies.scores import score
 from tests.studies.running import BARE, SMALL, figures, metrics, run
 from tests.support import ROOT
@@ -76,20 +85,81 @@ def test_logging_does_not_change_the_chain(whole, tmp_path):
     assert not (tmp_path / "tensorboard").exists()
 
 
-def test_an_interrupted_run_ends_as_if_it_had_never_stopped(whole, tmp_path, monkeypatch):
-    seen = []
+def stop_after(patch, owner, method, when, error):
+    """Let the real method do its work, and then raise if `when` holds of its arguments."""
+    real = getattr(owner, method)
 
-    def interrupt(monitor, sweep):
-        seen.append(sweep.index)
-        if sweep.index == 10:
-            raise KeyboardInterrupt
+    def stopping(self, *arguments):
+        real(self, *arguments)
+        if when(*arguments):
+            raise error
 
-    monkeypatch.setattr(Monitor, "__call__", interrupt)
-    with pytest.raises(SystemExit, match="130"):
-        run(f"{SMALL} {BARE}", tmp_path)
-    run(f"{SMALL} {BARE}", tmp_path)
-    assert seen == list(range(20))
-    assert metrics(tmp_path) == metrics(whole)
+    patch.setattr(owner, method, stopping)
+
+
+def steps_by_tag(folder):
+    """As the loader behind the `tensorboard` command has them."""
+    board = plugin_event_accumulator.EventAccumulator(str(folder / "tensorboard")).Reload()
+    return {tag: [point.step for point in board.Tensors(tag)] for tag in board.Tags()["tensors"]}
+
+
+def test_a_run_stopped_again_and_again_ends_as_if_it_had_never_been(whole, tmp_path):
+    """The checkpoint is put back each time, as if the job had been killed some sweeps past it."""
+    folder, kept = tmp_path / "run", tmp_path / "kept"
+
+    def stopped(owner, method, when):
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit, match="130"):
+            stop_after(patch, owner, method, when, KeyboardInterrupt)
+            run(f"{SMALL} {BARE}", folder)
+        time.sleep(1)  # event files are read in the order of their names, which hold the second
+
+    stopped(Monitor, "__call__", lambda sweep: sweep.index == 6)
+    shutil.copytree(folder / "checkpoint", kept)
+    stopped(Monitor, "__call__", lambda sweep: sweep.index == 12)
+    shutil.copytree(kept, folder / "checkpoint", dirs_exist_ok=True)
+    stopped(Board, "conclude", lambda *_: True)
+    run(f"{SMALL} {BARE}", folder)
+    assert metrics(folder) == metrics(whole)
+    found, unbroken = steps_by_tag(folder), steps_by_tag(whole)
+    assert found["clusters/k_y"] == list(range(1, 21))
+    assert found == {tag: steps for tag, steps in unbroken.items() if "figures/" not in tag}
+
+
+def wrapped_interrupt():
+    error = SystemError("returned a result with an exception set")
+    error.__cause__ = KeyboardInterrupt()
+    return error
+
+
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [(wrapped_interrupt(), "130"), (UncompletedJobError("timed-out too many times"), "1")],
+)
+def test_an_interrupt_is_no_failure(error, status, tmp_path, monkeypatch, capsys):
+    stop_after(monkeypatch, Monitor, "__call__", lambda sweep: sweep.index == 2, error)
+    with pytest.raises(SystemExit, match=status):
+        run(f"-m {SMALL} {BARE}", tmp_path)
+    assert [absence.status for absence in read_results(tmp_path).absent] == ["unfinished"]
+    said = capsys.readouterr().err
+    assert "run again into the same folder" in said and "failed" not in said
+
+
+def test_a_folder_of_the_first_release_is_found_and_kept(tmp_path, capsys):
+    """That release wrote its default of one chain into each folder's name and record."""
+    line = "+exp=santner D=2 sampler=default"
+    main([*line.split(), "--cfg", "hydra", "-p", "hydra.sweep", "--resolve"])
+    assert "santner-edp-D2-seed0-NAME" in capsys.readouterr().out
+    config = Config("santner", data={"loader": "mine.load"})
+    folder, launch = RunFolder(tmp_path), Launch(tmp_path)
+    old = {"settings": settings(config) | {"sampler.chains": 1}, "data_digest": "rows"}
+    (tmp_path / "run.json").write_text(json.dumps(old))
+    folder.checkpoint.mkdir()
+    for _ in range(2):
+        folder.claim(config, launch, "rows")
+    assert folder.record() == old
+    (tmp_path / "run.json").write_text(json.dumps(old | {"version": 2}))
+    with pytest.raises(InputError, match=r"different sampler\.chains"):
+        folder.claim(config, launch, "rows")
 
 
 def test_a_folder_with_other_results_is_refused(whole, capsys):
@@ -126,6 +196,9 @@ def test_two_rows_are_enough(tmp_path):
         ("D=many", "could not be converted to Integer"),
         ("model=forest", "There is no model forest. Choose from addt, auto"),
         ("kernel=cubic", "'cubic' cannot be kernel"),
+        ("sampler.sweeps=many", "must be a number or converged"),
+        ("sampler.max_seconds=0", "must be above 0"),
+        ("model=gp data.n_train=10001 D=1", "gp takes at most 10,000 training rows"),
         ("sampler.burn_in=20", "leaves none of sampler.sweeps=20"),
         ("priors.noise=[gamma,-1,1]", "priors.noise: Gamma needs a positive shape"),
         ("data.train=absent.csv", "absent.csv: No such file"),

@@ -9,6 +9,8 @@ from emgp._native import Floats
 from emgp.errors import InputError
 from emgp.studies.datasets import Dataset
 
+_MOST_GP_ROWS = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -60,6 +62,15 @@ def require_fit(dataset: Dataset, method: str, least_rows: int) -> None:
         )
     if np.ptp(dataset.y_train) == 0:
         raise InputError(f"{method} needs '{dataset.target}' to vary over the training rows.")
+
+
+def require_small(dataset: Dataset, method: str) -> None:
+    """Refuse a table whose covariance matrix an exact GP could not factorise."""
+    if (rows := len(dataset.y_train)) > _MOST_GP_ROWS:
+        raise InputError(
+            f"{method} takes at most {_MOST_GP_ROWS:,} training rows, not {rows:,}. "
+            "Use model=auto or model=lasso."
+        )
 
 
 def standardise(train: Floats, test: Floats) -> tuple[Floats, Floats]:

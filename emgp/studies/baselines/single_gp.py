@@ -7,7 +7,7 @@ import numpy as np
 
 from emgp._native import Floats
 from emgp.errors import require_whole
-from emgp.studies.baselines.design import Design, design
+from emgp.studies.baselines.design import Design, design, require_small
 from emgp.studies.baselines.forecast import Forecast, normal_forecast
 from emgp.studies.datasets import Dataset
 
@@ -27,6 +27,7 @@ def gp(dataset: Dataset, seed: int = 0, *, starts: int = 3, iterations: int = 10
     require_whole("seed", seed, 0)
     require_whole("starts", starts, 1)
     require_whole("iterations", iterations, 1)
+    require_small(dataset, "gp")
     data = design(dataset, "gp")
     width = data.train.shape[1]
     scatter = np.exp(np.random.default_rng(seed).normal(0, 0.1, (starts, width)))

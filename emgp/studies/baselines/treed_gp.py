@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from emgp.errors import InputError, require_whole
-from emgp.studies.baselines.design import design
+from emgp.studies.baselines.design import design, require_small
 from emgp.studies.baselines.forecast import Forecast, normal_forecast
 from emgp.studies.datasets import Dataset
 
@@ -45,6 +45,7 @@ def tgp(
     require_whole("burn_in", burn_in, 0)
     require_whole("thin", thin, 1)
     require_whole("sweeps (burn-in and two kept draws)", sweeps, burn_in + 2 * thin)
+    require_small(dataset, "tgp")
     data = design(dataset, "tgp")
     # An indicator is constant in a leaf that splits on it, where it would make the leaf's linear
     # mean singular. So indicators go last, and only the tree sees them.

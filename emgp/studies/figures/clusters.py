@@ -19,12 +19,14 @@ from emgp.studies.figures.labels import cluster_name, key_above, panel_title
 
 _MOST_PANELS = 3
 _MOST_BARS = 12
+_MOST_COMPARED = 2000
+_MOST_POINTS = 5000
 
 
-def similarity(matrix: Floats) -> Figure:
-    """The y-level similarity matrix (rows, rows), with alike rows side by side."""
+def similarity(partitions: Ints) -> Figure:
+    """The y-level similarity matrix of `partitions` (draws, rows), with alike rows side by side."""
     figure, axes = style.new_figure(size=(5.2, 4.2))
-    image = _heat_map(axes[0, 0], matrix)
+    image = _heat_map(axes[0, 0], partitions)
     figure.colorbar(image, ax=axes, label="probability of sharing a y-cluster")
     return figure
 
@@ -34,7 +36,7 @@ def nested_similarity(labels: Ints, x_partitions: Ints) -> Figure:
     shown = min(labels.max() + 1, _MOST_PANELS)
     figure, axes = style.new_figure(1, shown, size=(1.2 + 3.2 * shown, 3.5))
     for label, ax in enumerate(axes.flat):
-        image = _heat_map(ax, similarity_matrix(x_partitions[:, labels == label]))
+        image = _heat_map(ax, x_partitions[:, labels == label])
         panel_title(ax, cluster_name(label, labels))
     figure.colorbar(image, ax=axes, label="probability of sharing an x-cluster")
     return figure
@@ -47,12 +49,14 @@ def clustering(x: pd.Series, y: pd.Series, labels: Ints, truth: Ints | None = No
         panels["true components"] = _matched(truth, labels)
     size = (2.4 + 3.8 * len(panels), 4)
     figure, axes = style.new_figure(1, len(panels), size=size, sharey=True)
+    drawn = _sampled(len(labels), _MOST_POINTS)
+    sample = "" if drawn.all() else f", at {_MOST_POINTS:,} random rows"
     for ax, (title, groups) in zip(axes.flat, panels.items(), strict=True):
         across, up = _placed(ax.xaxis, x, 0), _placed(ax.yaxis, y, 1)
         for group in np.unique(shown := _folded(groups)):
             ax.scatter(
-                across[shown == group],
-                up[shown == group],
+                across[drawn & (shown == group)],
+                up[drawn & (shown == group)],
                 s=18,
                 color=style.cluster_colour(group),
                 marker=style.cluster_marker(group),
@@ -60,7 +64,7 @@ def clustering(x: pd.Series, y: pd.Series, labels: Ints, truth: Ints | None = No
                 linewidths=0,
                 label=cluster_name(group, groups),
             )
-        panel_title(ax, title)
+        panel_title(ax, title + sample)
         ax.label_outer()
     key_above(figure, axes[0, 0])
     return figure
@@ -99,11 +103,19 @@ def nested_profiles(column: pd.Series, labels: Ints, x_labels: Ints) -> Figure:
     return figure
 
 
-def _heat_map(ax: Axes, matrix: Floats) -> AxesImage:
+def _sampled(rows: int, most: int) -> np.ndarray:
+    """A mask (rows,) of all the rows, or of `most` at random."""
+    return np.random.default_rng(0).permutation(rows) < most
+
+
+def _heat_map(ax: Axes, partitions: Ints) -> AxesImage:
+    chosen = _sampled(partitions.shape[1], _MOST_COMPARED)
+    matrix = similarity_matrix(partitions[:, chosen])
     order = np.arange(len(matrix))
     if len(matrix) > 2:
         order = leaves_list(linkage(squareform((1 - matrix).clip(0), checks=False), "average"))
-    ax.set(xlabel="training row, reordered", ylabel="training row, reordered")
+    name = "training row, reordered" if chosen.all() else "sample of training rows, reordered"
+    ax.set(xlabel=name, ylabel=name)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     return ax.imshow(matrix[np.ix_(order, order)], cmap="Blues", vmin=0, vmax=1)

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from emgp.estimators import EMGPRegressor
 from emgp.plots import style, write_report
 from emgp.plots.report.page import Facts, Page, Picture, Section
-from emgp.posterior import similarity_matrix
 from emgp.studies.datasets import DIAGNOSES, Dataset
 from emgp.studies.figures import clusters, cognition, predictive
 from emgp.studies.figures.cognition import Grouping, Layout
@@ -72,7 +71,7 @@ def illustrate(
             write_report(
                 mixture,
                 path / "report.html",
-                held_out=(dataset.x_test, dataset.y_test),
+                held_out=None if dataset.fit_arguments else (dataset.x_test, dataset.y_test),
                 title=title,
                 notes=notes,
                 metrics=outcome.metrics,
@@ -107,6 +106,8 @@ def _mixture_figures(
 ) -> Iterator[tuple[str, Figure]]:
     x, labels, nested = dataset.x_train, mixture.labels_, mixture.partition == "edp"
     y = pd.Series(dataset.y_train, x.index, name=dataset.target)
+    if dataset.upper_train is not None:  # a left-censored row is drawn at its upper end
+        y = y.where(np.isfinite(y), dataset.upper_train)
     layout = _LAYOUTS.get(dataset.name) if dataset.name == config.experiment else None
     order = list(x.columns)
     if dataset.truth is None:
@@ -114,7 +115,7 @@ def _mixture_figures(
         order = list(x.columns[np.argsort(-relevance, kind="stable")])
     leading = order[0] if layout is None else layout.baseline
     yield "clustering", clusters.clustering(x[leading], y, labels, dataset.components)
-    yield "similarity", clusters.similarity(similarity_matrix(mixture.partitions()))
+    yield "similarity", clusters.similarity(mixture.partitions())
     if nested:
         yield "similarity_x", clusters.nested_similarity(labels, mixture.partitions("x"))
     yield "traces", traces(mixture.trace_, mixture.burn_in_)

@@ -18,6 +18,7 @@ from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
+from submitit.core.utils import FailedJobError, UncompletedJobError
 
 from emgp.errors import InputError
 from emgp.studies.job.config import Config, checked, run_name
@@ -47,6 +48,10 @@ def main(arguments: list[str]) -> None:
         _leave("Some jobs failed, as said above. The same command reruns only those.", 1)
     except KeyboardInterrupt:
         _leave("Interrupted. To go on, run again into the same folder.", 130)
+    except FailedJobError as error:
+        _leave(f"error: {error}", 1)
+    except UncompletedJobError as error:
+        _leave(f"A job was stopped: {error}\nTo go on, run again into the same folder.", 1)
     except (_Refusal, *_MISTAKES) as error:
         cause = error.args[0] if isinstance(error, _Refusal) else error
         if debugging:
@@ -77,6 +82,8 @@ def _job(composed: DictConfig) -> None:
 
         run(config, folder, launch)
     except Exception as error:
+        if stop := _interrupt_behind(error):
+            raise stop from None
         expected = isinstance(error, _MISTAKES)
         if not launch.in_sweep:
             folder.remove_if_empty()
@@ -89,6 +96,18 @@ def _job(composed: DictConfig) -> None:
         folder.record_absence("failed", reason)
         print(f"{folder.path.name} failed: {reason}", file=sys.stderr, flush=True)
         raise SweepError(reason) from None
+
+
+def _interrupt_behind(error: BaseException | None) -> BaseException | None:
+    """Ctrl-C or a scheduler's stop, which a library may have wrapped in an error of its own.
+
+    The job is then unfinished, and has not failed.
+    """
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt | SystemExit | UncompletedJobError):
+            break
+        error = error.__cause__ or error.__context__
+    return error
 
 
 @contextmanager

@@ -25,6 +25,7 @@ class ModelConfig:
     select_inputs: bool | None = None
     kernel: str | None = None
     link: str | None = None
+    tiles: bool | int | str | None = None
     draws: int | None = None
     baseline: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -32,13 +33,22 @@ class ModelConfig:
 
 @dataclass
 class SamplerConfig:
-    """`sweeps` includes `burn_in`, which if null is two sweeps in five, up to `max_burn_in`."""
+    """`sweeps` includes `burn_in`, which if null is two sweeps in five, up to `max_burn_in`.
 
-    sweeps: int | None = None
+    `sweeps` may be "converged". A null `chains` is one if `sweeps` is a number, and otherwise
+    suits the table.
+    """
+
+    sweeps: int | str | None = None
+    max_seconds: float | None = None
     burn_in: int | None = None
     max_burn_in: int | None = None
-    chains: int = 1
+    chains: int | None = None
     jobs: int | None = None
+
+    @property
+    def fixed_sweeps(self) -> int | None:
+        return self.sweeps if isinstance(self.sweeps, int) else None
 
 
 @dataclass
@@ -95,12 +105,16 @@ def checked(composed: DictConfig) -> Config:
             "Choose an experiment, as in +exp=santner. --help lists them. "
             "One of your own must set experiment and data.loader."
         )
-    sampler = config.sampler
+    sampler, sweeps = config.sampler, config.sampler.fixed_sweeps
+    if sweeps is None and sampler.sweeps not in (None, "converged"):
+        raise InputError(f"sampler.sweeps must be a number or converged, not {sampler.sweeps!r}.")
+    if sampler.max_seconds is not None and not sampler.max_seconds > 0:
+        raise InputError(f"sampler.max_seconds must be above 0, not {sampler.max_seconds:g}.")
     for key, value, least in (
         ("D", config.D, 1),
         ("seed", config.seed, 0),
         ("model.draws", config.model.draws, 1),
-        ("sampler.sweeps", sampler.sweeps, 1),
+        ("sampler.sweeps", sweeps, 1),
         ("sampler.burn_in", sampler.burn_in, 0),
         ("sampler.max_burn_in", sampler.max_burn_in, 0),
         ("sampler.chains", sampler.chains, 1),
@@ -110,7 +124,7 @@ def checked(composed: DictConfig) -> Config:
             raise InputError(f"{key} must be at least {least}, not {value}.")
     if config.seed > _LARGEST_SEED:
         raise InputError(f"seed must be at most {_LARGEST_SEED}, not {config.seed}.")
-    if sampler.sweeps and sampler.burn_in and sampler.burn_in >= sampler.sweeps:
+    if sweeps and sampler.burn_in and sampler.burn_in >= sweeps:
         raise InputError(
             f"sampler.burn_in={sampler.burn_in} leaves none of sampler.sweeps={sampler.sweeps}, "
             "which include the burn-in. Shorten the burn-in, or run more sweeps."
@@ -125,6 +139,8 @@ def settings(config: Config) -> dict[str, Any]:
     tree = asdict(config)
     tree["model"]["kernel"] = tree.pop("kernel") or config.model.kernel
     del tree["write"], tree["sampler"]["jobs"]
+    if config.sampler.chains is None and config.sampler.fixed_sweeps:
+        tree["sampler"]["chains"] = 1
     if config.model.baseline:
         del tree["sampler"], tree["priors"]
         tree["model"] = {"name": config.model.name, "options": config.model.options}
@@ -138,6 +154,10 @@ def run_name(*, _root_: DictConfig) -> str:
     )
     flat = _flattened(tree)
     flat.pop("sampler.jobs", None)
+    # The default was once written as 1, and a rerun must find the folders that were named then.
+    if flat.get("sampler.chains") == 1 and not isinstance(flat.get("sampler.sweeps"), int):
+        flat["sampler.chains"] = "one"
+    flat.setdefault("sampler.chains", 1)
     prefixes = {"experiment": "", "model.name": "", "D": "D", "seed": "seed", "data.fold": "fold"}
     words = [f"{prefix}{flat[key]}" for key, prefix in prefixes.items() if key in flat]
     digest = hashlib.sha256(json.dumps(flat, sort_keys=True).encode()).hexdigest()[:6]

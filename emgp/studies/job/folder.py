@@ -20,6 +20,7 @@ from emgp.studies.job.config import Config, settings
 #: The keys of `data` that name files.
 FILE_KEYS = ("path", "train", "test")
 
+_VERSION = 2
 _RESULTS = ("metrics.json", "model.emgp", "report.html", "psm.csv", "clusters.csv", "checkpoint")
 
 
@@ -56,6 +57,8 @@ class RunFolder:
         old, new = self.record(), json.loads(json.dumps(settings(config)))
         if held := [name for name in _RESULTS if (self.path / name).exists()]:
             before = old.get("settings", {})
+            if "version" not in old and before.get("sampler.chains") == 1:
+                new.setdefault("sampler.chains", 1)  # the first release's default
             # A file may move, as long as its rows are the same.
             keys = (before.keys() | new.keys()) - {f"data.{key}" for key in FILE_KEYS}
             changed = sorted(key for key in keys if before.get(key) != new.get(key))
@@ -69,7 +72,8 @@ class RunFolder:
             return
         if not self.checkpoint.exists() and old:
             shutil.rmtree(self.path / "tensorboard", ignore_errors=True)
-        self._write("run.json", {"settings": new, "data_digest": data_digest, **facts})
+        version = {} if held and "version" not in old else {"version": _VERSION}
+        self._write("run.json", version | {"settings": new, "data_digest": data_digest, **facts})
         (self.path / ".hydra").mkdir(exist_ok=True)
         OmegaConf.save(OmegaConf.structured(config), self.path / ".hydra" / "config.yaml")
         OmegaConf.save(list(launch.overrides), self.path / ".hydra" / "overrides.yaml")

@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from hydra.utils import get_object
@@ -47,7 +48,20 @@ def load_dataset(config: Config, origin: Path) -> Dataset:
 
 def digest(dataset: Dataset) -> str:
     """Changes with any row, so that a result is not taken for that of a file edited since."""
-    parts = (dataset.x_train, dataset.y_train, dataset.x_test, dataset.y_test, dataset.components)
+    parts: tuple[Any, ...] = (
+        dataset.x_train,
+        dataset.y_train,
+        dataset.x_test,
+        dataset.y_test,
+        dataset.components,
+    )
+    beside = (
+        dataset.upper_train,
+        dataset.upper_test,
+        dataset.exposure_train,
+        dataset.exposure_test,
+    )
+    parts += tuple(part for part in beside if part is not None)
     # Ten digits, since machines differ in the last bits of simulated rows.
     text = "".join(pd.DataFrame(part).to_csv(index=False, float_format="%.10g") for part in parts)
     return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -41,11 +41,12 @@ def build_mixture(config: Config, dataset: Dataset, launch: Launch) -> Mixture:
     if model.options:
         raise InputError(f"model.options is for the baselines, and {model.name} is a mixture.")
     burn_in = sampler.burn_in
-    if burn_in is None and sampler.sweeps and sampler.max_burn_in is not None:
-        burn_in = min(sampler.max_burn_in, sampler.sweeps * 2 // 5)
+    if burn_in is None and sampler.fixed_sweeps and sampler.max_burn_in is not None:
+        burn_in = min(sampler.max_burn_in, sampler.fixed_sweeps * 2 // 5)
     parameters: dict[str, Any] = {
         "n_sweeps": sampler.sweeps,
         "burn_in": burn_in,
+        "max_seconds": sampler.max_seconds,
         "n_chains": sampler.chains,
         "n_jobs": sampler.jobs or (1 if launch.shares_cores else None),
         "n_draws": model.draws,
@@ -53,17 +54,14 @@ def build_mixture(config: Config, dataset: Dataset, launch: Launch) -> Mixture:
         "select_inputs": model.select_inputs,
         "kernel": config.kernel or model.kernel,
         "link": model.link,
+        "tiles": model.tiles,
         "priors": build_priors(config.priors, dataset.x_train),
-        "input_types": dict(dataset.input_types),
         "random_state": config.seed,
         "verbose": not launch.shares_cores,
     }
     given = {name: value for name, value in parameters.items() if value is not None}
-    mixture: Mixture
-    if dataset.output == "categorical":
-        mixture = EMGPClassifier(**given)
-    else:
-        mixture = EMGPRegressor(dataset.output, levels=dataset.levels, **given)
+    estimator = EMGPClassifier if dataset.output == "categorical" else EMGPRegressor
+    mixture: Mixture = estimator(**dataset.parameters, **given)
     check_options(dataset.output, mixture.get_params(deep=False))
     return mixture
 
@@ -74,7 +72,14 @@ def fit_mixture(
     """The paper's models start from the data set's groups. Input selection finds its own start."""
     start = None if mixture.select_inputs else dataset.start_groups
     y = pd.Series(dataset.y_train, dataset.x_train.index, name=dataset.target)
-    mixture.fit(dataset.x_train, y, start=start, checkpoint=checkpoint, callback=callback)
+    mixture.fit(
+        dataset.x_train,
+        y,
+        start=start,
+        checkpoint=checkpoint,
+        callback=callback,
+        **dataset.fit_arguments,
+    )
 
 
 def mixture_outcome(mixture: Mixture, dataset: Dataset, config: Config) -> Outcome:
@@ -82,7 +87,8 @@ def mixture_outcome(mixture: Mixture, dataset: Dataset, config: Config) -> Outco
         table, classes = mixture.predict_proba(dataset.x_test), list(mixture.classes_)
         outcome = Outcome(metrics=class_scores(table, classes, dataset.y_test))
     else:
-        outcome = _scored(dataset, config, mixture.predict_distribution(dataset.x_test), None)
+        distribution = mixture.predict_distribution(dataset.x_test, **dataset.predict_arguments)
+        outcome = _scored(dataset, config, distribution, None)
     kept = {name: trace[:, mixture.burn_in_ :] for name, trace in mixture.trace_.items()}
     labels = mixture.labels_
     outcome.metrics |= {
@@ -102,6 +108,11 @@ def baseline_outcome(config: Config, dataset: Dataset) -> Outcome:
     name = str(config.model.baseline)
     if name not in BASELINES:
         raise InputError(f"model.baseline must be one of {', '.join(BASELINES)}, not {name!r}.")
+    if dataset.bounds is not None or dataset.fit_arguments:
+        raise InputError(
+            f"{name} knows nothing of bounds, censoring or exposure, so its scores would mislead. "
+            "Choose a mixture, such as model=auto."
+        )
     options = {key: value for key, value in config.model.options.items() if value is not None}
     known = inspect.getfullargspec(BASELINES[name]).kwonlyargs
     for key, value in options.items():
@@ -116,6 +127,8 @@ def baseline_outcome(config: Config, dataset: Dataset) -> Outcome:
 def _scored(
     dataset: Dataset, config: Config, distribution: Distribution | None, point: np.ndarray | None
 ) -> Outcome:
+    if dataset.upper_test is not None:  # nothing can be drawn against a value that is unknown
+        return Outcome(distribution, metrics=score(dataset, distribution))
     regions = None
     if distribution is not None:
         regions = credible_regions(distribution, equal_tailed=config.intervals == "equal_tailed")

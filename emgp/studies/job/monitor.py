@@ -30,7 +30,7 @@ _TAGS = {
 
 
 class Board:
-    """An event file, which reaches the disk every two seconds."""
+    """An event file, which reaches the disk at each point, so that a killed job leaves no gap."""
 
     def __init__(self, folder: Path) -> None:
         self._writer = EventFileWriter(str(folder), max_queue_size=100, flush_secs=2)
@@ -38,10 +38,13 @@ class Board:
     def scalars(self, values: Mapping[str, float], step: int) -> None:
         entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
         self._add(step, summary=Summary(value=entries))
+        self._writer.flush()
 
     def forget_from(self, step: int) -> None:
         """Have TensorBoard drop what an interrupted run logged after its last checkpoint."""
-        self._add(step, session_log=SessionLog(status=SessionLog.START))
+        # Twice, since TensorBoard's Python loader takes no action on a run's first such event.
+        for _ in range(2):
+            self._add(step, session_log=SessionLog(status=SessionLog.START))
 
     def conclude(
         self,
@@ -50,6 +53,8 @@ class Board:
         figures: list[Path],
         step: int,
     ) -> None:
+        """`step` lies past the chain's, so that an interrupted conclusion can be dropped alone."""
+        self.forget_from(step)
         for file in figures:
             png = file.read_bytes()
             width, height = int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
@@ -78,12 +83,13 @@ class Monitor:
         self._role_sweeps, self._started = 0, False
         self._predicts = dataset.output != "categorical"
         rows = np.linspace(0, len(dataset.y_test) - 1, min(len(dataset.y_test), _TEST_ROWS))
-        self._x, self._y = dataset.x_test.iloc[rows.astype(int)], dataset.y_test[rows.astype(int)]
-        self._grid = None if dataset.truth is None else L1Grid(dataset.truth(self._x), points=24)
+        self._data = dataset.with_test_rows(rows.astype(int))
+        truth = None if dataset.truth is None else dataset.truth(self._data.x_test)
+        self._grid = None if truth is None else L1Grid(truth, points=24)
 
     def __call__(self, sweep: Sweep) -> None:
         step = sweep.index + 1
-        if not self._started and sweep.index:
+        if not self._started:
             self._board.forget_from(step)
         self._started = True
         for name, value in sweep.values.items():
@@ -108,8 +114,9 @@ class Monitor:
         return dict(zip(tags, self._roles / self._role_sweeps, strict=True))
 
     def _running_scores(self, sweep: Sweep) -> dict[str, float]:
-        running = sweep.predict_distribution(self._x)
-        scores = {"predictive/nll": nll(running, self._y)}
+        data = self._data
+        running = sweep.predict_distribution(data.x_test, **data.predict_arguments)
+        scores = {"predictive/nll": nll(running, data.y_test, data.upper_test)}
         if self._grid is not None:
             scores["predictive/l1"] = self._grid.error(self._grid.density(running))
         return scores

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from emgp._threads import one_thread
-from emgp.errors import InputError
+from emgp.errors import InputError, require_whole
 from emgp.posterior import similarity_matrix
 from emgp.studies.baselines import MissingRError
 from emgp.studies.datasets import Dataset
@@ -22,6 +22,8 @@ from emgp.studies.job.folder import Launch, RunFolder
 from emgp.studies.job.loading import digest, load_dataset, stands_in
 from emgp.studies.job.monitor import Board, Monitor
 from emgp.tables import write_csv
+
+_MOST_SIMILARITY_ROWS = 10_000
 
 
 def run(config: Config, folder: RunFolder, launch: Launch) -> None:
@@ -43,9 +45,11 @@ def _run_folds(config: Config, folder: RunFolder, launch: Launch) -> None:
     """Each fold is a run of its own. Weights by test rows make each score a mean over all rows."""
     if config.data.get("test") is not None:
         raise InputError("data.test takes the place of the folds. Leave out data.fold=all.")
-    configs = [replace(config, data=config.data | {"fold": fold}) for fold in range(FOLDS)]
+    count = FOLDS if config.data.get("n_folds") is None else config.data["n_folds"]
+    require_whole("data.n_folds", count, 2)
+    configs = [replace(config, data=config.data | {"fold": fold}) for fold in range(count)]
     datasets = [load_dataset(each, launch.origin) for each in configs]
-    parts = [RunFolder(folder.path / f"fold-{fold}") for fold in range(FOLDS)]
+    parts = [RunFolder(folder.path / f"fold-{fold}") for fold in range(count)]
     folder.claim(config, launch, digest(datasets[0]))
     for each, dataset, part in zip(configs, datasets, parts, strict=True):
         _run_one(each, dataset, part, launch)
@@ -88,15 +92,16 @@ def _run_one(config: Config, dataset: Dataset, folder: RunFolder, launch: Launch
         figures = illustrate(config, dataset, mixture, outcome, title, folder.path)
         metrics = outcome.metrics | _marks(dataset)
         if board is not None:
-            steps = 0 if mixture is None else mixture.n_sweeps_
-            board.conclude(settings(config), metrics, figures, steps)
+            step = 0 if mixture is None else mixture.n_sweeps_ + 1
+            board.conclude(settings(config), metrics, figures, step)
     folder.finish(metrics, seconds=round(time.perf_counter() - began, 1), **facts)
     _summarise(title, folder)
 
 
 def _save(mixture: models.Mixture, path: Path) -> None:
     mixture.save(path / "model.emgp", overwrite=True)  # any there is this run's, interrupted
-    np.savetxt(path / "psm.csv", similarity_matrix(mixture.partitions()), "%.6g", ",")
+    if len(mixture.labels_) <= _MOST_SIMILARITY_ROWS:
+        np.savetxt(path / "psm.csv", similarity_matrix(mixture.partitions()), "%.6g", ",")
     clusters = pd.DataFrame({"y_cluster": mixture.labels_, "x_cluster": mixture.x_labels_})
     write_csv(clusters, path / "clusters.csv")
 
