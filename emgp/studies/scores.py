@@ -26,10 +26,6 @@ __all__ = [
     "score",
 ]
 
-# The CRPS starts from cells between these quantiles, and halves the worst few in each round.
-_FIRST_NODES = np.array([1e-6, 1e-3, 0.03, 0.2, 0.5, 0.8, 0.97, 1 - 1e-3, 1 - 1e-6])[:, None]
-_ROUNDS, _SPLITS = 14, 12
-
 
 def score(
     dataset: Dataset,
@@ -122,7 +118,7 @@ def crps(distribution: Distribution, y: ArrayLike) -> float:
     y = _measured(distribution, _one_each(y, len(distribution)))
     levels = distribution.levels
     if levels is None:
-        return float(_adaptive_crps(distribution, y).mean())
+        return float(distribution.crps(y).mean())
     step = y <= _measured(distribution, levels)[:, None]
     return float(((distribution.cdf(levels[:, None]) - step) ** 2).sum(0).mean())
 
@@ -201,29 +197,3 @@ def _measured(distribution: Distribution, values: ArrayLike) -> Floats:
         return np.vectorize(positions.__getitem__, otypes=[float])(np.asarray(values, dtype=object))
     except KeyError as error:
         raise InputError(f"{error} is not a level. Use one of {list(positions)}.") from None
-
-
-def _adaptive_crps(distribution: Distribution, y: Floats) -> Floats:
-    """Each row's CRPS, with F taken as linear between nodes, of which y is one.
-
-    The integrand is monotone in each cell, so the cell's width times the integrand's change
-    bounds its error. Halving the cells with the largest bounds finds every mode, however narrow.
-    Counts have whole nodes, and a cell of width 1 is exact.
-    """
-    unit = float(distribution.discrete)
-    nodes = np.vstack([distribution.quantile(_FIRST_NODES), y])
-    cdf = distribution.cdf(nodes)
-    for rounds_left in range(_ROUNDS, -1, -1):
-        order = np.argsort(nodes, axis=0)
-        nodes, cdf = np.take_along_axis(nodes, order, 0), np.take_along_axis(cdf, order, 0)
-        width, rise = np.diff(nodes, axis=0), np.diff(cdf, axis=0)
-        start = cdf[:-1] - (nodes[:-1] >= y)
-        inner = np.maximum(width - unit, 0)
-        bound = inner * np.abs(rise * (2 * start + rise))
-        if not rounds_left or not bound.any():
-            break
-        middles = np.take_along_axis(nodes[:-1] + width / 2, np.argsort(-bound, 0)[:_SPLITS], 0)
-        middles = np.floor(middles) if unit else middles
-        nodes, cdf = np.vstack([nodes, middles]), np.vstack([cdf, distribution.cdf(middles)])
-    square = (2 - unit / np.maximum(width, 1)) / 6
-    return (width * start**2 + inner * rise * (start + rise * square)).sum(0)

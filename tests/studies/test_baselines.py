@@ -216,3 +216,9 @@ def test_the_published_l1_is_the_distance_to_the_density_with_its_weights_swappe
     printed = Distribution(Continuous(), len(x), lambda: [(np.arange(len(x)), latent)])
     found = scores.l1(BASELINES[name](data).distribution, printed)
     assert found == pytest.approx(published, abs=0.02)
+
+
+@pytest.mark.parametrize("baseline", [gp, tgp])
+def test_an_exact_gp_refuses_a_large_table(baseline):
+    with pytest.raises(InputError, match="at most 10,000 training rows"):
+        baseline(santner(1, n_train=10_001))

@@ -79,3 +79,14 @@ def test_a_model_keeps_its_colour_in_any_company(models):
     assert colours == [sweep.model_look(model)["color"] for model in models]
     assert len(set(colours)) == len(models)
     assert figure.axes[0].get_xlabel() and figure.axes[0].get_ylabel()
+
+
+def test_a_large_table_is_drawn_from_a_sample_with_its_whole_counts():
+    labels = (np.arange(60_000) % 4 == 0).astype(int)
+    shown = clusters.similarity(labels[None]).axes[0].images[0].get_array()
+    assert shown.shape == (2000, 2000)
+    assert shown.mean() == pytest.approx(0.75**2 + 0.25**2, abs=0.04)
+    values = pd.Series(np.linspace(0, 1, len(labels)), name="x")
+    points = clusters.clustering(values, values, labels).axes[0].collections
+    assert sum(len(each.get_offsets()) for each in points) == 5000
+    assert "45000" in points[0].get_label().replace(",", "")

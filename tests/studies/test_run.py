@@ -20,7 +20,6 @@ from emgp.inputs import Gaussian
 from emgp.plots import style
 from emgp.studies.collect.results import read_results
 from emgp.studies.datasets import santner
-from emgp.studies.job import main
 from emgp.studies.job.config import Config, settings
 from emgp.studies.job.folder import Launch, RunFolder
 from emgp.studies.job.monitor import Board, Monitor
@@ -144,11 +143,11 @@ def test_an_interrupt_is_no_failure(error, status, tmp_path, monkeypatch, capsys
     assert "run again into the same folder" in said and "failed" not in said
 
 
-def test_a_folder_of_the_first_release_is_found_and_kept(tmp_path, capsys):
+def test_a_folder_of_the_first_release_is_found_and_kept(tmp_path):
     """That release wrote its default of one chain into each folder's name and record."""
-    line = "+exp=santner D=2 sampler=default"
-    main([*line.split(), "--cfg", "hydra", "-p", "hydra.sweep", "--resolve"])
-    assert "santner-edp-D2-seed0-NAME" in capsys.readouterr().out
+    line = f"-m +exp=santner D=2 data.n_train=24 data.n_test=12 model=lasso {BARE}"
+    sweep = run(line, tmp_path / "sweep", "sampler=default,paper")
+    assert {path.name[-6:] for path in sweep.glob("santner-*")} == {"35a669", "7edee0"}
     config = Config("santner", data={"loader": "mine.load"})
     folder, launch = RunFolder(tmp_path), Launch(tmp_path)
     old = {"settings": settings(config) | {"sampler.chains": 1}, "data_digest": "rows"}
@@ -198,7 +197,6 @@ def test_two_rows_are_enough(tmp_path):
         ("kernel=cubic", "'cubic' cannot be kernel"),
         ("sampler.sweeps=many", "must be a number or converged"),
         ("sampler.max_seconds=0", "must be above 0"),
-        ("model=gp data.n_train=10001 D=1", "gp takes at most 10,000 training rows"),
         ("sampler.burn_in=20", "leaves none of sampler.sweeps=20"),
         ("priors.noise=[gamma,-1,1]", "priors.noise: Gamma needs a positive shape"),
         ("data.train=absent.csv", "absent.csv: No such file"),
