@@ -13,7 +13,7 @@ class DataWarning(UserWarning):
 
 
 class ConvergenceWarning(UserWarning):
-    """Chains that disagree, so that their results should not be trusted yet."""
+    """Chains whose results should not be trusted yet. The message says which, and the remedy."""
 
 
 def require_whole(name: str, value: Any, least: int) -> None:

@@ -3,6 +3,8 @@
 import os
 import warnings
 from collections.abc import Callable
+from functools import cached_property
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,15 +13,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from emgp._native import Floats
+from emgp import _signals
+from emgp._native import Floats, Ints
 from emgp._threads import one_thread
-from emgp.errors import ConvergenceWarning, InputError
+from emgp.errors import ConvergenceWarning, DataWarning, InputError
 from emgp.experts.gp import ExpertGP
-from emgp.fitting import options
-from emgp.fitting.fit import fit
+from emgp.fitting import notices, options
+from emgp.fitting.fit import extend, fit
 from emgp.fitting.progress import Sweep
 from emgp.fitting.request import Request
 from emgp.fitting.result import Result
+from emgp.fitting.verdict import CONVERGED_ESS, CONVERGED_RHAT, Verdict
 from emgp.posterior import diagnostics
 from emgp.posterior.storage import write_archive
 from emgp.sampler.state import State
@@ -51,7 +55,8 @@ class Estimator(BaseEstimator):
             X: a data frame or an array (rows, inputs). NaN or None marks an absent input.
             y: the target (rows,).
             checkpoint: a folder in which the chains are saved every few seconds. The same call
-                then resumes from it, and ends exactly as if it had never stopped.
+                then resumes from it, and ends exactly as if it had never stopped. A larger
+                `n_sweeps` goes on from it, with the same burn-in and chains.
             start: a cluster label for each row, for the chains to start from.
             callback: called with a `Sweep` after each sweep of the first chain.
         """
@@ -60,10 +65,57 @@ class Estimator(BaseEstimator):
     def _fit(self, X: Any, y: Any, **arguments: Any) -> Self:
         parameters, owner = self.get_params(deep=False), type(self).__name__
         request = Request(owner, self._output_kind(), parameters, X, y, **arguments)
-        self._adopt(fit(request), request.stored_parameters)
-        if self._fitted.plan.chains > 1 and (warning := self.convergence_warning()):
-            warnings.warn(warning, ConvergenceWarning, stacklevel=3)
+        with _signals.held():
+            result = fit(request)
+            with _signals.shielded():
+                self._adopt(result, request.stored_parameters)
+        self._warn(parameters, stacklevel=4)
         return self
+
+    def extend(
+        self,
+        n_sweeps: int,
+        *,
+        checkpoint: str | os.PathLike | None = None,
+        callback: Callable[[Sweep], Any] | None = None,
+    ) -> Self:
+        """Run each chain for `n_sweeps` more. The result is that of one longer fit.
+
+        That fit has this one's `burn_in_` and `n_chains_`. `checkpoint` and `callback` are as in
+        `fit`. If it is interrupted, the model stays as it was.
+        """
+        parameters = self.get_params(deep=False)
+        with _signals.held():
+            result = extend(self._fitted, n_sweeps, parameters, checkpoint, callback)
+            with _signals.shielded():
+                self._adopt(result, self._fitted_with)
+        self._warn(parameters | {"n_sweeps": self.n_sweeps_}, stacklevel=3)
+        return self
+
+    def _warn(self, parameters: dict[str, Any], stacklevel: int) -> None:
+        """The model is whole by now, and a check that fails must not cost it."""
+        try:
+            found = [(notice.text, DataWarning) for notice in notices.on_fit(self._fitted)]
+            doubts = [(text, ConvergenceWarning) for text in self._doubts(parameters)]
+        except Exception as error:
+            text = f"The fit is whole, but it could not be checked: {error!r}."
+            found, doubts = [], [(text, ConvergenceWarning)]
+        for text, category in (*found, *doubts):
+            warnings.warn(text, category, stacklevel=stacklevel)
+
+    def _doubts(self, parameters: dict[str, Any]) -> list[str]:
+        """Unsure regimes are mentioned only to one who asked for several chains."""
+        asked, timed_out = parameters["n_sweeps"], self.ended_by_ == "max_seconds"
+        if isinstance(asked, Integral) and self.n_chains_ == 1 and not timed_out:
+            return []
+        verdict = self.convergence()
+        if asked == options.CONVERGED:
+            aim = f"R-hat {CONVERGED_RHAT} and an effective size of {CONVERGED_ESS}"
+            return [] if verdict.converged else [f"The fit has not reached {aim}. {verdict}"]
+        unstable = verdict.predictions_stable is False
+        too_short = verdict.predictions_stable is None and timed_out
+        unsure = verdict.regimes_sure is False and (parameters["n_chains"] or 1) > 1
+        return [str(verdict)] if unstable or too_short or unsure else []
 
     def _adopt(self, result: Result, parameters: dict[str, Any]) -> None:
         plan, histories = result.plan, result.histories
@@ -71,12 +123,13 @@ class Estimator(BaseEstimator):
         self.columns_, self.target_name_ = plan.schema.columns, plan.target.name
         names = [column.name for column in self.columns_]
         self.n_features_in_ = len(names)
-        self.__dict__.pop("feature_names_in_", None)
+        for stale in ("feature_names_in_", "labels_", "x_labels_"):
+            self.__dict__.pop(stale, None)
         if plan.schema.named:
             self.feature_names_in_ = np.array(names, dtype=object)
         self.kernel_ = plan.spec.kernel
-        self.labels_, self.x_labels_ = result.labels, result.x_labels
         self.n_sweeps_, self.burn_in_ = plan.settings.sweeps, plan.settings.burn_in
+        self.n_chains_, self.ended_by_ = plan.chains, plan.ended_by
         self.trace_ = result.traces(burn_in=True)
         roles = np.mean([history.roles for history in histories], axis=0).clip(0, 1)
         roles[:, pd.DataFrame(result.x).nunique().to_numpy() < 2] = 0  # a constant has no role
@@ -86,6 +139,14 @@ class Estimator(BaseEstimator):
             for move, tally in history.acceptance.items():
                 tallies[move] = tallies.get(move, np.zeros(2)) + tally
         self.acceptance_ = {move: float(total / count) for move, (total, count) in tallies.items()}
+
+    @cached_property
+    def labels_(self) -> Ints:
+        return self._fitted.labels
+
+    @cached_property
+    def x_labels_(self) -> Ints:
+        return self._fitted.x_labels
 
     @property
     def _fitted(self) -> Result:
@@ -103,7 +164,10 @@ class Estimator(BaseEstimator):
             return self._fitted.predictor.predictive.allocation(x, self._fitted.labels)
 
     def partitions(self, level: str = "y") -> np.ndarray:
-        """The y-clusters or x-clusters (draws, rows), in all chains' sweeps after burn-in."""
+        """The y-clusters or x-clusters (draws, rows), in all chains' sweeps after burn-in.
+
+        Above 2,000 rows, only some of those sweeps are kept.
+        """
         name = f"{options.choose('the level', level, ('y', 'x'))}_labels"
         return np.vstack([getattr(history, name) for history in self._fitted.histories])
 
@@ -132,9 +196,14 @@ class Estimator(BaseEstimator):
         rows = {n: (v.mean(), *diagnostics.convergence(v)) for n, v in self._kept_traces().items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "r_hat", "ess"])
 
+    def convergence(self) -> Verdict:
+        """Whether the predictions are stable, and the regimes sure. Print it for the words."""
+        return self._fitted.verdict
+
     def convergence_warning(self) -> str | None:
-        """What to do if the chains, or the halves of a lone chain, disagree. Otherwise None."""
-        return diagnostics.disagreement(self._kept_traces())
+        """The words of `convergence`, if either is in doubt. Otherwise None."""
+        verdict = self.convergence()
+        return str(verdict) if False in (verdict.predictions_stable, verdict.regimes_sure) else None
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the model, with its training rows, for `emgp.load`."""

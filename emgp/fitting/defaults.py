@@ -26,6 +26,8 @@ _EFFORTS = {
 }
 # Up to this many rows every sweep's clusters are kept. Past it, about this many labels a chain.
 _ROWS_KEPT_WHOLE, _LABELS_KEPT, _FEWEST_PARTITIONS = 2_000, 2_500_000, 12
+# A sweep's seconds by rows, and in proportion past the last: the progress bar's first guess.
+_PACES = {30: 0.006, 300: 0.02, 1_000: 0.08, 3_000: 0.15}
 
 
 def for_table(rows: int) -> Effort:
@@ -43,6 +45,11 @@ def sweeps_for(chains: int, rows: int) -> int:
 def burn_in_of(sweeps: int) -> int:
     """Two in five, and fewer of a long chain."""
     return min(sweeps * 2 // 5, max(1000, sweeps // 5))
+
+
+def seconds_per_sweep(rows: int) -> float:
+    pace = np.exp(np.interp(np.log(rows), np.log(list(_PACES)), np.log(list(_PACES.values()))))
+    return float(pace * max(rows / max(_PACES), 1))
 
 
 def partitions_for(rows: int) -> int | None:

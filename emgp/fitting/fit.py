@@ -1,62 +1,129 @@
 """From a request to a result: check, read, plan or resume, and run."""
 
+import os
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from emgp._threads import one_thread
-from emgp.fitting import options
-from emgp.fitting.chains import run_chains
+import numpy as np
+
+from emgp._native import Floats
+from emgp._threads import cores, one_thread, thread_budget
+from emgp.errors import DataWarning, require_whole
+from emgp.fitting import defaults, notices, options
+from emgp.fitting.bar import Bar, Clock
+from emgp.fitting.chains import Chains, Crew
 from emgp.fitting.checkpoint import Checkpoint
+from emgp.fitting.legs import Run
+from emgp.fitting.length import Length
+from emgp.fitting.memory import check_memory
 from emgp.fitting.plan import Plan
 from emgp.fitting.progress import Sweep
 from emgp.fitting.request import Request
 from emgp.fitting.result import Result
 from emgp.fitting.specify import specify
 from emgp.sampler.chain import Chain
+from emgp.sampler.history import History
 from emgp.sampler.model import CUSTOM_KERNEL
 from emgp.sampler.record import Record
 
+Callback = Callable[[Sweep], Any]
+
 
 def fit(request: Request) -> Result:
-    parameters = request.parameters
+    parameters, clock = request.parameters, Clock()
     chosen = options.check_options(request.output, parameters)
     x, y, schema, target = data = request.read()
     settings = options.chain_settings(parameters, len(x), request.start)
+    count = options.chain_count(parameters, len(x))
     kernel = parameters["kernel"] if chosen.kernel == CUSTOM_KERNEL else None
-    entropy = options.entropy(parameters["random_state"])
+    entropy, length = options.entropy(parameters["random_state"]), Length(parameters, clock)
+    row_names = notices.names_of_wild_rows(target, y, request.y)
+    for notice in notices.on_target(target, y, row_names):
+        warnings.warn(notice.text, DataWarning, stacklevel=4)
+    crew = Crew.gather(parameters["n_jobs"], count)  # workers import while the pilot runs
+    check_memory(x.shape, target, chosen.tiles, settings, count, len(crew.helpers) + 1)
 
     def make_plan() -> Plan:
         maps, spec = specify(schema, x, target, y, chosen)
-        plan = Plan(
-            schema, maps, target, spec, settings, options.chain_count(parameters, len(x)), entropy
-        )
-        plan.model(x, y, kernel)  # any refusal comes before the checkpoint is written
-        return plan
+        plan = Plan(schema, maps, target, spec, settings, count, entropy)
+        model = plan.model(x, y, kernel)  # any refusal comes before the checkpoint is written
+        return length.fitted_to_time(plan, model, crew.lanes)
 
     store = None if request.checkpoint is None else Checkpoint(Path(request.checkpoint))
-    with one_thread():
+    guess = defaults.seconds_per_sweep(len(x))
+    bar = Bar(bool(parameters["verbose"]), clock, guess, parameters["max_seconds"])
+    bar.expect(count * settings.sweeps, 0, crew.lanes)
+    with one_thread(), thread_budget(cores(parameters["n_jobs"])), bar:
         if store is None:
             plan = make_plan()
         else:
-            asked = request.stored_parameters | {
-                "start": settings.start,
-                "n_chains": parameters["n_chains"] or 1,
-            }
+            asked = request.stored_parameters | {"start": settings.start}
             asked |= {"data": list(data), "kernel": _described(chosen.kernel, kernel)}
-            del asked["n_jobs"], asked["verbose"]
+            del asked["n_jobs"], asked["verbose"], asked["max_seconds"]
             plan = store.plan(asked, make_plan)
-        model = plan.model(x, y, kernel)
-        watcher = None if request.callback is None else partial(_report, request.callback, plan)
-        histories = run_chains(
-            plan, model, parameters["n_jobs"], store, watcher, bool(parameters["verbose"])
-        )
-        return Result.of(plan, x, model, histories)
+            clock.add(store.spent)
+        if plan.chains != count:
+            crew = Crew.gather(parameters["n_jobs"], plan.chains)
+        runs = [Run(i, History.empty(plan.settings, x.shape[1])) for i in range(plan.chains)]
+        runs = [store.resume(run) for run in runs] if store else runs
+        watcher = request.callback and partial(_report, request.callback)
+        with Chains(plan, plan.model(x, y, kernel), runs, crew, store, watcher, bar) as chains:
+            return length.run(chains, store, partial(_result, chains, x, y, row_names))
 
 
-def _report(callback: Callable[[Sweep], Any], plan: Plan, chain: Chain, record: Record) -> None:
-    callback(Sweep(plan, chain, record))
+def extend(
+    result: Result,
+    sweeps: int,
+    parameters: dict[str, Any],
+    checkpoint: str | os.PathLike | None,
+    callback: Callback | None,
+) -> Result:
+    """A new result, with `sweeps` more in each chain. It heeds `n_jobs` and `verbose`."""
+    require_whole("The number of sweeps to add", sweeps, 1)
+    options.check_jobs(parameters["n_jobs"])
+    plan, x, total = result.plan, result.x, result.plan.settings.sweeps + int(sweeps)
+    options.check_room(total, plan.chains, len(x))
+    plan = replace(plan, settings=replace(plan.settings, sweeps=total))
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint))
+    if store:
+        asked = {"model": [x, result.y, *(h.trace for h in result.histories)], "n_sweeps": total}
+        store.plan(asked, lambda: plan)
+    crew = Crew.gather(parameters["n_jobs"], plan.chains)
+    pace = float(np.median(result.traces(burn_in=False)["seconds"]))
+    with one_thread(), Bar(bool(parameters["verbose"]), Clock(), pace, None) as bar:
+        runs = [_last_run(result, index) for index in range(plan.chains)]
+        runs = [store.resume(run) for run in runs] if store else runs
+        watcher = callback and partial(_report, callback)
+        with Chains(plan, result.model, runs, crew, store, watcher, bar) as chains:
+            chains.advance(total)
+    return _result(chains, x, result.y, result.row_names, "n_sweeps")
+
+
+def _last_run(result: Result, index: int) -> Run:
+    """A version 1 model lacks its generators, so it goes on from its last draws with new ones."""
+    history, position, plan = result.histories[index], result.positions[index], result.plan
+    if position is None:
+        chain = Chain(result.model, plan.settings, plan.seed(index).spawn(1)[0])
+        chain.take_up(history.draws[-1], plan.settings.sweeps)
+        position = chain.position()
+    return Run(index, history.copy(), position)
+
+
+def _result(
+    chains: Chains, x: Floats, y: Floats, row_names: dict[int, str], ended_by: str
+) -> Result:
+    settings = replace(chains.plan.settings, sweeps=chains.completed)
+    plan = replace(chains.plan, settings=settings, ended_by=ended_by)
+    histories, ends = [run.history for run in chains.runs], [run.position for run in chains.runs]
+    return Result(plan, x, y, chains.model, histories, ends, row_names)
+
+
+def _report(callback: Callback, chains: Chains, record: Record) -> None:
+    callback(Sweep(chains, record))
 
 
 def _described(name: str, kernel: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """An estimator's parameters, checked before anything else is done."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import gpytorch
@@ -15,7 +15,7 @@ from emgp.fitting.priors import Priors
 from emgp.sampler.model import CUSTOM_KERNEL
 from emgp.sampler.settings import Settings
 
-AUTO_KERNEL = "auto"
+AUTO_KERNEL, CONVERGED = "auto", "converged"
 _OTHER_NAMES = {"logistic": "logit", "poisson": "log", "rounding": "probit", "rbf": "se"}
 _SMALLEST_TILE = 16
 _MOST_STORED_LABELS = 500_000_000
@@ -34,14 +34,9 @@ class Options:
 
 
 def check_options(output: str, parameters: dict[str, Any]) -> Options:
-    for name, least in (("n_sweeps", 1), ("burn_in", 0), ("n_chains", 1), ("n_draws", 1)):
-        if parameters[name] is not None:
-            require_whole(name, parameters[name], least)
-    jobs, priors, kernel = (parameters[name] for name in ("n_jobs", "priors", "kernel"))
-    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
-        raise InputError(
-            f"n_jobs must be a number of processes, or -1 for all cores, not {jobs!r}."
-        )
+    _check_length(parameters)
+    check_jobs(parameters["n_jobs"])
+    priors, kernel = parameters["priors"], parameters["kernel"]
     if not isinstance(parameters["select_inputs"], bool | np.bool_):
         raise InputError(
             f"select_inputs must be True or False, not {parameters['select_inputs']!r}."
@@ -67,6 +62,28 @@ def check_options(output: str, parameters: dict[str, Any]) -> Options:
         priors=priors or Priors(),
         tiles=_tiles(parameters["tiles"]),
     )
+
+
+def check_jobs(jobs: Any) -> None:
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+        raise InputError(
+            f"n_jobs must be a number of processes, or -1 for all cores, not {jobs!r}."
+        )
+
+
+def _check_length(parameters: dict[str, Any]) -> None:
+    sweeps, seconds = parameters["n_sweeps"], parameters["max_seconds"]
+    if isinstance(sweeps, str):
+        if sweeps != CONVERGED:
+            raise InputError(f"n_sweeps must be a whole number or {CONVERGED!r}, not {sweeps!r}.")
+    elif sweeps is not None:
+        require_whole("n_sweeps", sweeps, 1)
+    for name, least in (("burn_in", 0), ("n_chains", 1), ("n_draws", 1)):
+        if parameters[name] is not None:
+            require_whole(name, parameters[name], least)
+    is_number = isinstance(seconds, Real) and not isinstance(seconds, bool)
+    if seconds is not None and not (is_number and 0 < float(seconds) < np.inf):
+        raise InputError(f"max_seconds must be a positive number, or None, not {seconds!r}.")
 
 
 def _tiles(value: Any) -> bool | int | str:
@@ -103,7 +120,7 @@ def chain_settings(parameters: dict[str, Any], rows: int, start: Any) -> Setting
             f"A burn-in of {burn_in} leaves none of the {sweeps} sweeps, which include it. "
             "Shorten the burn-in, or run more sweeps."
         )
-    check_length(int(sweeps), chains, rows)
+    check_room(int(sweeps), chains, rows)
     if start is not None:
         if np.shape(start) != (rows,):
             raise InputError(f"start must have a cluster label for each of the {rows} rows.")
@@ -120,7 +137,7 @@ def most_sweeps(chains: int, rows: int) -> int:
     return _MOST_STORED_LABELS // ((labels + _LABELS_PER_TRACE) * chains)
 
 
-def check_length(sweeps: int, chains: int, rows: int) -> None:
+def check_room(sweeps: int, chains: int, rows: int) -> None:
     if sweeps > most_sweeps(chains, rows):
         raise InputError(
             f"Keeping the clusters of {rows} rows for {sweeps} sweeps in each chain would take "

@@ -20,7 +20,11 @@ _FARTHEST = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Plan(Stored, tag="plan"):
-    """`input_maps` take each input from the schema's encoding to the scale of its input model."""
+    """`input_maps` take each input from the schema's encoding to the scale of its input model.
+
+    In a finished fit `settings` has the length that the chains reached, and `ended_by` says why:
+    "n_sweeps", "converged", "max_seconds", or "most_sweeps" for an open length's upper limit.
+    """
 
     schema: Schema
     input_maps: tuple[Warp, ...]
@@ -29,6 +33,7 @@ class Plan(Stored, tag="plan"):
     settings: Settings
     chains: int
     entropy: int
+    ended_by: str = "n_sweeps"
 
     def scaled(self, x: Floats) -> Floats:
         """Encoded inputs (rows, D) on their models' scales."""

@@ -1,7 +1,7 @@
 """A finished fit: the plan, the data and the chains, and what follows from them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,10 @@ import numpy as np
 from emgp._native import Floats, Ints
 from emgp.fitting.plan import Plan
 from emgp.fitting.predictor import Predictor
+from emgp.fitting.stability import Stability
+from emgp.fitting.verdict import Verdict, judge
 from emgp.posterior.clustering import nested_vi_estimate, vi_estimate
+from emgp.sampler.chain import Position
 from emgp.sampler.draw import Draw
 from emgp.sampler.history import History
 from emgp.sampler.model import Model
@@ -19,21 +22,29 @@ from emgp.sampler.record import TRACED
 
 @dataclass(eq=False)
 class Result:
-    """`x` is as the schema encodes it. `labels` and `x_labels` (rows,) are the VI estimate."""
+    """`x` is as the schema encodes it. A version 1 model's `positions` are None.
+
+    `row_names` has the caller's names for those rows that a notice may mention, by position.
+    What follows from the chains is worked out at first use, so that no fault in it can lose them.
+    """
 
     plan: Plan
     x: Floats
     y: Floats
     model: Model
     histories: list[History]
-    labels: Ints
-    x_labels: Ints
+    positions: list[Position | None]
+    row_names: dict[int, str] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, plan: Plan, x: Floats, model: Model, histories: list[History]) -> "Result":
-        labels = vi_estimate(np.vstack([history.y_labels for history in histories]))
-        nested = nested_vi_estimate(labels, np.vstack([history.x_labels for history in histories]))
-        return cls(plan, x, model.y, model, histories, labels, nested)
+    @cached_property
+    def labels(self) -> Ints:
+        """The VI estimate (rows,)."""
+        return vi_estimate(np.vstack([history.y_labels for history in self.histories]))
+
+    @cached_property
+    def x_labels(self) -> Ints:
+        partitions = np.vstack([history.x_labels for history in self.histories])
+        return nested_vi_estimate(self.labels, partitions)
 
     @cached_property
     def draws(self) -> list[Draw]:
@@ -43,6 +54,20 @@ class Result:
     def predictor(self) -> Predictor:
         return Predictor.of(self.plan, self.model, self.draws)
 
+    @cached_property
+    def stability(self) -> Stability:
+        return Stability(self.plan, self.model, self.x, [h.draws for h in self.histories])
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return judge(self.plan, self.stability, self.traces(burn_in=False))
+
+    def ended_by(self, cause: str) -> "Result":
+        """The same chains, and what is already known of them."""
+        result = replace(self, plan=replace(self.plan, ended_by=cause))
+        result.stability = self.stability
+        return result
+
     def traces(self, burn_in: bool) -> dict[str, Floats]:
         """Each traced quantity, as (chains, sweeps)."""
         first = 0 if burn_in else self.plan.settings.burn_in
@@ -51,10 +76,11 @@ class Result:
 
     def export(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         arrays = {"x": self.x, "y": self.y, "labels": self.labels, "x_labels": self.x_labels}
-        for index, history in enumerate(self.histories):
+        for index, (history, end) in enumerate(zip(self.histories, self.positions, strict=True)):
             arrays |= {f"chain{index}.{name}": part for name, part in history.export().items()}
+            arrays |= {f"end{index}.{name}": part for name, part in (end or {}).items()}
         acceptance = [history.acceptance for history in self.histories]
-        return {"plan": self.plan, "acceptance": acceptance}, arrays
+        return {"plan": self.plan, "acceptance": acceptance, "row_names": self.row_names}, arrays
 
     @classmethod
     def restore(cls, content: Any, arrays: Mapping[str, np.ndarray], kernel: Any) -> "Result":
@@ -63,8 +89,12 @@ class Result:
             History.restore(plan.settings, _under(f"chain{index}.", arrays), acceptance)
             for index, acceptance in enumerate(content["acceptance"])
         ]
-        model = plan.model(x, y, kernel)
-        return cls(plan, x, y, model, histories, arrays["labels"], arrays["x_labels"])
+        ends: list[Position | None]
+        ends = [_under(f"end{index}.", arrays) or None for index in range(len(histories))]
+        names = content.get("row_names", {})
+        result = cls(plan, x, y, plan.model(x, y, kernel), histories, ends, names)
+        result.labels, result.x_labels = arrays["labels"], arrays["x_labels"]
+        return result
 
 
 def _under(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

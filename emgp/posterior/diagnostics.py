@@ -1,27 +1,47 @@
 """Whether the chains agree, judged by ArviZ on quantities that do not depend on labels."""
 
+import os
+import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from emgp._native import Floats
 
-#: Above this R-hat, in any of the watched quantities, the chains are said to disagree.
+#: Above this R-hat the chains are said to disagree on a quantity.
 RHAT_LIMIT = 1.1
-_WATCHED = {
-    "leave_one_out": "how well they predict",
-    "k_y": "the number of regimes",
-    "log_posterior": "the log posterior",
-}
+_HOMES = ("HOME", "XDG_CACHE_HOME")
 
 
 def load_arviz() -> Any:
+    """On import ArviZ writes a note of the day in the user's cache, and fails if it cannot."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # a notice of its next major version
-        import arviz
-    return arviz
+        try:
+            return import_module("arviz")
+        except OSError:
+            with _temporary_home():
+                return import_module("arviz")
+
+
+@contextmanager
+def _temporary_home() -> Iterator[None]:
+    import_module("matplotlib.pyplot")  # which would remember a folder that is about to go
+    before = {name: os.environ[name] for name in _HOMES if name in os.environ}
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ.update(dict.fromkeys(_HOMES, folder))
+        try:
+            yield
+        finally:
+            for name in _HOMES:
+                del os.environ[name]
+            os.environ.update(before)
 
 
 def to_arviz(traces: Mapping[str, Floats]) -> Any:
@@ -53,15 +73,17 @@ def convergence(trace: Floats) -> tuple[float, float]:
         return float(rhat), float(arviz.ess(trace))
 
 
-def disagreement(traces: Mapping[str, Floats]) -> str | None:
-    """A warning in plain words, if one is due."""
-    rhats = {words: convergence(traces[name])[0] for name, words in _WATCHED.items()}
-    faults = [f"{words} (R-hat {rhat:.2f})" for words, rhat in rhats.items() if rhat > RHAT_LIMIT]
-    if not faults:
-        return None
-    who = "The chains" if len(traces["k_y"]) > 1 else "The two halves of the chain"
-    return (
-        f"{who} disagree on {' and on '.join(faults)}; R-hat should be under {RHAT_LIMIT}. "
-        "Predictions average over them, but the regimes may change from one seed to the next. "
-        "Run more sweeps with a longer burn-in, and more chains."
-    )
+def r_hat(trace: Floats) -> float:
+    """`convergence`'s R-hat, without the seconds that loading ArviZ takes."""
+    if trace.shape[1] < 8 or np.ptp(trace) == 0:
+        return np.nan
+    compared = trace if len(trace) > 1 else trace[0, trace.shape[1] % 2 :].reshape(2, -1)
+    half = compared.shape[1] // 2
+    halves = np.vstack([compared[:, :half], compared[:, -half:]])
+    values = []
+    for part in (halves, np.abs(halves - np.median(halves))):  # the bulk, and the tails
+        scores = ndtri((rankdata(part).reshape(part.shape) - 3 / 8) / (part.size + 1 / 4))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = scores.mean(1).var(ddof=1) / scores.var(1, ddof=1).mean()
+        values.append(np.sqrt((half - 1) / half + ratio))
+    return float(np.fmax(*values))

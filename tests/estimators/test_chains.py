@@ -11,7 +11,6 @@ import pytest
 import torch
 
 from emgp import ConvergenceWarning, InputError
-from emgp.posterior.diagnostics import disagreement
 from tests.estimators.cases import fingerprint, mixed, quick, wave
 from tests.support import ROOT
 
@@ -67,15 +66,6 @@ def test_chains_differ_from_each_other_but_not_with_the_number_of_jobs():
     assert len(set(serial.trace_["log_posterior"][:, -1])) == 3
     assert serial.to_arviz().posterior["k_y"].shape == (3, 12)
     assert serial.diagnostics().loc["log_posterior", "ess"] > 0
-
-
-def test_only_chains_that_disagree_get_a_warning():
-    agreed = np.random.default_rng(0).normal(size=(4, 200))
-    traces = dict.fromkeys(("leave_one_out", "k_y", "log_posterior"), agreed)
-    assert disagreement(traces) is None
-    message = disagreement(traces | {"k_y": agreed + np.arange(4)[:, None]})
-    assert "disagree on the number of regimes" in message
-    assert "Run more sweeps" in message
 
 
 @pytest.mark.parametrize("index", [5, 23, 45])

@@ -1,0 +1,131 @@
+"""What a user should know about the data and the fit, beside whether the chains converged."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from emgp._native import Floats, Ints
+from emgp.fitting.result import Result
+from emgp.fitting.targets import Target
+
+# A wild value is this many times as far from the median as the rest, and a tail as heavy as
+# theirs would leave so wide a gap with at most this chance.
+_WILD_RATIO, _WILD_CHANCE = 10.0, 1e-3
+_MOST_WILD, _TAIL, _SHORTEST_TAIL = 3, 20, 5
+_FEWEST_ROWS, _FEWEST_SWEEPS = 15, 20  # for a judgement of the fit
+_LEAST_GAIN = 2.0  # in the leave-one-out log score of all rows together
+_MOST_COMPARED = 2_000
+
+
+class Notice(NamedTuple):
+    """`kind` is "wild_target", "nothing_learnt" or "too_many_regimes". `rows` are positions."""
+
+    kind: str
+    text: str
+    rows: tuple[int, ...] = ()
+
+
+def notices(result: Result) -> list[Notice]:
+    """All that apply, to a new model or a loaded one."""
+    return on_target(result.plan.target, result.y, result.row_names) + on_fit(result)
+
+
+def on_target(target: Target, y: Floats, row_names: dict[int, str]) -> list[Notice]:
+    if not len(rows := _wild_rows(target, y)):
+        return []
+    values = _values(y)
+    rest = np.delete(values, rows)
+    rest = rest[np.isfinite(rest)]
+    named = [f"{values[i]:,.10g} in row {row_names.get(i, i)}" for i in rows.tolist()]
+    text = (
+        f"The target {target.name!r} is {' and '.join(named)}, while all others lie from "
+        f"{rest.min():,.6g} to {rest.max():,.6g}. If that is a slip or a code for a gap, mend it "
+        "or leave the row out, since it affects the predicted means."
+    )
+    return [Notice("wild_target", text, tuple(rows.tolist()))]
+
+
+def names_of_wild_rows(target: Target, y: Floats, given: Any) -> dict[int, str]:
+    """From the index of `given`, the caller's own y, where it has one."""
+    if not isinstance(given, pd.Series | pd.DataFrame) or len(given) != len(y):
+        return {}
+    return {row: str(given.index[row]) for row in _wild_rows(target, y).tolist()}
+
+
+def on_fit(result: Result) -> list[Notice]:
+    traces, rows = result.traces(burn_in=False), len(result.x)
+    if rows < _FEWEST_ROWS or traces["k_y"].size < _FEWEST_SWEEPS:
+        return []
+    found = []
+    if (regimes := traces["k_y"].mean()) > rows / 2:
+        text = (
+            f"The fit has about {regimes:,.0f} regimes for {rows:,} rows, so its experts have too "
+            "few rows to learn from. Keep only the inputs likely to matter, or add rows."
+        )
+        found.append(Notice("too_many_regimes", text))
+    if rows * (traces["leave_one_out"].mean() - _marginal_score(result)) < _LEAST_GAIN:
+        text = (
+            f"The fit has learnt nothing from the inputs: it predicts each row's "
+            f"{result.plan.target.name!r} no better than the other rows' values alone do. Check "
+            "that the rows of X and y line up. Otherwise it needs better inputs, or more rows."
+        )
+        found.append(Notice("nothing_learnt", text))
+    return found
+
+
+def _values(y: Floats) -> Floats:
+    return y if y.ndim == 1 else y[:, 0]
+
+
+def _wild_rows(target: Target, y: Floats) -> Ints:
+    """The few rows beyond a gap that the tail below it cannot explain.
+
+    With distances from the median in falling order, i log(d_i / d_i+1) are about independent
+    exponentials with one mean, however heavy a power-law tail is, and grow with i for a light one.
+    """
+    values = _values(y)
+    known = np.flatnonzero(np.isfinite(values))
+    if target.levels is not None or not len(known):
+        return known[:0]
+    distances = np.abs(values[known] - np.median(values[known]))
+    order = np.argsort(-distances)[: min(_MOST_WILD + _TAIL + 1, np.count_nonzero(distances))]
+    gaps = -np.diff(np.log(distances[order]))
+    spacings = gaps * np.arange(1, len(order))
+    for count in range(min(_MOST_WILD, max(len(known) // 20, 1)), 0, -1):
+        tail = spacings[count : count + min(_TAIL, max(len(known) // 2, _SHORTEST_TAIL))]
+        if len(tail) >= _SHORTEST_TAIL and gaps[count - 1] > math.log(_WILD_RATIO):
+            chance = (tail.sum() / (tail.sum() + spacings[count - 1])) ** len(tail)
+            if chance < _WILD_CHANCE / count**2:
+                return np.sort(known[order[:count]])
+    return known[:0]
+
+
+def _marginal_score(result: Result) -> float:
+    """The mean log p(y | the other rows' y), on the scale of the trace `leave_one_out`.
+
+    It is minus infinity where there is nothing to compare: for a constant y, and for a y of
+    which some are bounds or have an exposure.
+    """
+    output, y = result.plan.spec.output, result.y
+    if y.ndim > 1 or np.ptp(y) == 0 or (output.hidden and not output.discrete):
+        return -math.inf
+    if output.discrete:
+        _, level, counts = np.unique(y, return_inverse=True, return_counts=True)
+        return float(np.log((counts[level] - 0.5) / (len(y) - 1 + len(counts) / 2)).mean())
+    z = result.model.observed[:, 0]
+    normal = -0.5 * math.log(2 * math.pi * math.e * z.var()) - 2 / len(z)  # less its two estimates
+    return max(normal, _kernel_score(np.random.default_rng(0).permutation(z)[:_MOST_COMPARED]))
+
+
+def _kernel_score(z: Floats) -> float:
+    """The same by a kernel density estimate, with Silverman's bandwidth."""
+    width = 1.06 * z.std() * len(z) ** -0.2
+    if not width:
+        return -math.inf
+    exponents = -0.5 * ((z[:, None] - z) / width) ** 2
+    np.fill_diagonal(exponents, -np.inf)
+    scale = (len(z) - 1) * width * math.sqrt(2 * math.pi)
+    return float(logsumexp(exponents, axis=1).mean() - math.log(scale))
