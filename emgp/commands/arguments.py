@@ -35,6 +35,8 @@ types:
   continuous    numbers; the default for them
   categorical   unordered labels; the default for text. A target of this type
                 is classified
+  verbatim      categorical, with each label as it is written: AA is not aa,
+                and NA is not a missing value
   count         0, 1, 2, ...
   ordinal       numbers of which only the order matters
   low,mid,high  ordinal, with these levels from low to high
@@ -49,10 +51,10 @@ examples:
       --holdout 0.2 --out checked"""
 
 _PREDICT = """\
-Write a CSV with one row for each row of TABLE, in order: the mean, the median,
-and the lower and upper ends of the predictive interval. A classifier gives the
-likeliest class, and the probability of each. Inputs are matched by name, other
-columns are ignored, and an empty cell is averaged over."""
+Write a table with one row for each row of TABLE, in order: the mean, the
+median, and the lower and upper ends of the predictive interval. A classifier
+gives the likeliest class, and the probability of each. Inputs are matched by
+name, other columns are ignored, and an empty cell is averaged over."""
 
 
 class _Parser(ArgumentParser):
@@ -93,7 +95,11 @@ def parser() -> ArgumentParser:
 
 def reading(options: Namespace) -> dict[str, Any]:
     """The arguments for `read_table` that both commands take."""
-    return {name: getattr(options, name) for name in ("encoding", "decimal", "dayfirst", "sheet")}
+    names = ("encoding", "decimal", "dayfirst", "sheet", "header", "separator")
+    missing: dict[str, list[str]] = {}
+    for column, code in options.missing:
+        missing.setdefault(column, []).append(code)
+    return {name: getattr(options, name) for name in names} | {"missing": missing}
 
 
 def _fit(command: ArgumentParser) -> None:
@@ -157,7 +163,19 @@ def _predict(command: ArgumentParser) -> None:
     add = command.add_argument
     add("folder", metavar="FOLDER", help="the folder of a fit, or a model file")
     _table(command)
-    add("--out", type=_path, metavar="FILE", help="the CSV to write (default: standard output)")
+    add(
+        "--out",
+        type=_path,
+        metavar="FILE",
+        help="the .csv, .tsv, .xlsx, .parquet or .feather to write (default: standard output)",
+    )
+    add(
+        "--keep",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="copy a column of TABLE, such as an identifier; repeat for each",
+    )
     add("--overwrite", action="store_true", help="replace FILE if it exists")
     add(
         "--level",
@@ -170,7 +188,8 @@ def _predict(command: ArgumentParser) -> None:
 
 
 def _table(command: ArgumentParser) -> None:
-    command.add_argument("table", metavar="TABLE", help="a CSV, TSV, xlsx or Parquet file")
+    kinds = "a text table, a workbook, or a Parquet, Feather, Stata, SPSS or SAS file"
+    command.add_argument("table", metavar="TABLE", help=kinds)
 
 
 def _reading(command: ArgumentParser) -> None:
@@ -179,6 +198,26 @@ def _reading(command: ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--dayfirst", action=BooleanOptionalAction, help="whether 01/02/2024 is in February")
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or by position from 1")
+    add("--separator", metavar="MARK", help="between cells: a mark, tab or space")
+    add(
+        "--header",
+        action=BooleanOptionalAction,
+        help="whether a row has the names; without one they are x0, x1, ...",
+    )
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        type=_code,
+        metavar="[COLUMN=]CODE",
+        help="a code for a missing value, such as -999, in all columns or one; repeat for each",
+    )
+
+
+def _code(text: str) -> tuple[str, str]:
+    """A column's name, or * for all, and its code for a missing value."""
+    found = re.fullmatch(r"(.+)(?<![<>=])=(.+)", text)
+    return (found[1], found[2]) if found else ("*", text)
 
 
 def _path(text: str) -> str:

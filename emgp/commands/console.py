@@ -18,7 +18,14 @@ _FLAGS = {
     r"\bdayfirst=True or dayfirst=False \(--dayfirst\)": "--dayfirst or --no-dayfirst",
     r"\bdecimal='\.' or decimal=',' \(--decimal\)": "--decimal . or --decimal ,",
     r"\b(encoding|sheet)=('[^']*') \(--\1\)": r"--\1 \2",
-    r"\b(decimal|sheet) \(--\1\)": r"--\1",
+    r"\bmissing=\[(.*?)\] \(--missing\)": r"--missing=\1",
+    r"\bmissing=\{'([\w.-]+)': \[(.*?)\]\} \(--missing\)": r"--missing \1=\2",
+    r"\bmissing=\{(.*?): \[(.*?)\]\} \(--missing\)": r"--missing \1=\2",
+    r"\btypes=\{'([\w.-]+)': '(\w+)'\} \(--type\)": r"--type \1=\2",
+    r"\btypes=\{(.*?): '(\w+)'\} \(--type\)": r"--type \1=\2",
+    r"\bgive (?:it|the column) the type '(\w+)'": r"add --type COLUMN=\1",
+    r"\bheader=(?:True|False) \((--[a-z-]+)\)": r"\1",
+    r"\b(decimal|sheet|separator) \(--\1\)": r"--\1",
     r"\bDrop (the column|it)\b": r"Leave \1 out with --drop",
     r"\bRun more sweeps with a longer burn-in, and more chains\b": "Raise --sweeps and --chains",
 }
@@ -45,9 +52,16 @@ def warn(message: Any, *_: Any) -> None:
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Show a warning as one line, without the source code that raised it."""
+    """Show a warning as one line, without the source code that raised it, and only once."""
+    shown = set()
+
+    def warn_once(message: Any, *_: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            warn(message)
+
     with warnings.catch_warnings():
-        warnings.showwarning = warn  # type: ignore[assignment]
+        warnings.showwarning = warn_once  # type: ignore[assignment]
         yield
 
 

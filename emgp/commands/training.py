@@ -96,7 +96,7 @@ def _types(options: Namespace) -> dict[str, Any]:
             raise InputError(f"Column {name!r} is given a type twice. Keep one --type.")
         numbered = kind == "ordered" and fold(name) == fold(options.target)
         types[name] = None if numbered else kind
-    return types | dict.fromkeys(options.drop, "categorical")
+    return types | dict.fromkeys(options.drop, "verbatim")
 
 
 def _target(values: pd.Series, declared: Any) -> Target:

@@ -12,7 +12,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.typing import ArrayLike
+
+from emgp.plots.fonts import fallbacks
 
 INK, MUTED, RULE, ACCENT = "#1f2933", "#616e7c", "#e4e7eb", "#0072b2"
 #: Okabe and Ito's colours, then some of Tol's. Any later cluster is `OTHER`.
@@ -23,12 +26,26 @@ MARKERS = "os^DvPXp"
 DPI = 144
 
 
+class _AnyScript(Figure):
+    """A figure whose texts borrow the letters that their font lacks from other installed fonts."""
+
+    def draw(self, renderer: Any) -> None:
+        for axis in (axis for ax in self.axes for axis in (ax.xaxis, ax.yaxis)):
+            if axis.units is not None:
+                axis.get_ticklabels()  # categories get their labels only now
+        for text in self.findobj(Text):
+            if not text.get_text().isascii():
+                borrowed = fallbacks(text.get_text(), text.get_fontproperties())
+                text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *borrowed])))
+        super().draw(renderer)
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **grid: Any
 ) -> tuple[Figure, np.ndarray]:
     """A figure of `size` inches, and its axes (rows, columns). `grid` goes to `Figure.subplots`."""
     size = size or (1.6 + 3.4 * columns, 0.6 + 2.8 * rows)
-    figure = Figure(figsize=size, dpi=DPI, layout="constrained", facecolor="white")
+    figure = _AnyScript(figsize=size, dpi=DPI, layout="constrained", facecolor="white")
     FigureCanvasAgg(figure)
     axes = figure.subplots(rows, columns, squeeze=False, **grid)
     for ax in axes.flat:
@@ -97,7 +114,7 @@ def as_png(figure: Figure) -> bytes:
 
 @contextmanager
 def _any_script() -> Iterator[None]:
-    """A letter that the font lacks is drawn as a box, and is no cause for a warning."""
+    """A letter that every font lacks is drawn as a box, and is no cause for a warning."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield

@@ -11,7 +11,8 @@ from emgp.tables.names import find_column
 from emgp.tables.read import read_table
 from emgp.tables.schema import Schema
 from emgp.tables.schema.column import KINDS, Column
-from emgp.tables.write import write_csv
+from emgp.tables.values.censored import censored_bounds
+from emgp.tables.write import write_csv, write_table
 
 __all__ = [
     "KINDS",
@@ -21,8 +22,10 @@ __all__ = [
     "MAX_ROWS",
     "Column",
     "Schema",
+    "censored_bounds",
     "check_training_size",
     "find_column",
     "read_table",
     "write_csv",
+    "write_table",
 ]

@@ -11,18 +11,14 @@ from pandas.api import types
 from scipy import sparse
 
 from emgp.errors import InputError
-from emgp.tables.values.cells import (
-    cell,
-    missing_measurement,
-    narrowed,
-    refuse,
-    refuse_strays,
-    trimmed,
-)
+from emgp.tables.values.cells import as_text, cell, missing_measurement, refuse
 from emgp.tables.values.dates import UNIT, choose_dayfirst, read_dates
-from emgp.tables.values.numerals import choose_decimal, read_numbers
+from emgp.tables.values.quantities import Marks, Quantities, read_quantities
 
+#: The key in a frame's `attrs` under which `read_table` leaves its units and missing-value codes.
+NOTES = "emgp"
 _DAY = pd.Timedelta(days=1)
+_CONTENT = {"i": "numbers", "u": "numbers", "f": "numbers", "M": "dates"}
 _SCALARS = (str, bytes, Real, Decimal, np.bool_, np.datetime64, datetime.date, datetime.time)
 _SCALARS_OF_PANDAS = (datetime.timedelta, pd.Period, pd.Interval)
 
@@ -78,9 +74,25 @@ def _check_row_lengths(rows: list[Any] | tuple[Any, ...]) -> None:
             )
 
 
+def without_notes(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The frame without `attrs`, which pandas copies for each column taken, and its `NOTES`."""
+    if not frame.attrs:
+        return frame, {}
+    bare = frame.copy(deep=False)
+    bare.attrs = {}
+    return bare, frame.attrs.get(NOTES, {})
+
+
+def plain_numbers(frame: pd.DataFrame) -> np.ndarray:
+    """Which columns hold NumPy's integers or floats, (columns,), and so can be taken together."""
+    return np.array([isinstance(t, np.dtype) and t.kind in "iuf" for t in frame.dtypes], bool)
+
+
 def column_values(frame: pd.DataFrame, position: int, name: str) -> pd.Series:
     """One column under the `name` that messages use, once its cells are known to be usable."""
-    values = frame.iloc[:, position].rename(name)
+    values = frame.iloc[:, position]
+    if values.name != name:
+        values = values.rename(name)
     if isinstance(values.dtype, pd.SparseDtype):
         values = values.sparse.to_dense()
     if isinstance(values.dtype, pd.ArrowDtype):
@@ -93,8 +105,9 @@ def column_values(frame: pd.DataFrame, position: int, name: str) -> pd.Series:
 
 
 def _check_scalars(values: pd.Series) -> None:
-    present = values.notna().to_numpy()
-    for kind in dict.fromkeys(map(type, values[present])):
+    objects = values.to_numpy()
+    present = ~pd.isna(objects)
+    for kind in dict.fromkeys(map(type, objects[present])):
         if issubclass(kind, _SCALARS + _SCALARS_OF_PANDAS):
             continue
         where = cell(values, np.array([type(value) is kind for value in values]) & present)
@@ -110,9 +123,16 @@ def _check_scalars(values: pd.Series) -> None:
 
 def content(values: pd.Series) -> str:
     """What a column holds: "numbers", "booleans", "dates", "durations" or "text"."""
-    if values.isna().all() and values.dtype.kind != "M":
+    if values.dtype.kind in _CONTENT:
+        return _CONTENT[values.dtype.kind]
+    absent = np.asarray(pd.isna(values.array))
+    if absent.all():
         return "numbers"
-    found = types.infer_dtype(values.dropna())
+    if isinstance(values.dtype, pd.StringDtype):
+        return "text"
+    found = types.infer_dtype(
+        values.to_numpy()[~absent] if values.dtype == object else values[~absent]
+    )
     if found in ("floating", "integer", "mixed-integer-float", "decimal"):
         return "numbers"
     if found in ("datetime64", "datetime", "date"):
@@ -122,27 +142,19 @@ def content(values: pd.Series) -> str:
     return "booleans" if found == "boolean" else "text"
 
 
-def as_text(values: pd.Series) -> pd.Series:
-    """Each cell as trimmed text, from which to read a number or a date."""
-    return narrowed(trimmed(values.astype(object).map(str, na_action="ignore")))
-
-
-def as_numbers(values: pd.Series) -> np.ndarray:
-    """`values` as floats, (rows,), with NaN where absent. A duration is in days."""
+def as_quantities(values: pd.Series) -> Quantities:
+    """`values` as floats, (rows,), with NaN where absent, and their unit. A duration is in days."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     held = content(values)
     if held == "durations":
-        return (pd.to_timedelta(values) / _DAY).to_numpy(float)
-    if held in ("numbers", "booleans"):
-        numbers = np.full(len(values), np.nan)
-        present = values.notna().to_numpy()
-        numbers[present] = values[present].to_numpy(float)
-        return numbers
-    text = as_text(values)
-    numbers = read_numbers(text, choose_decimal(text, (), ","))
-    refuse_strays(values, np.isnan(numbers) & ~missing_measurement(text), "number")
-    return numbers
+        return Quantities((pd.to_timedelta(values) / _DAY).to_numpy(float), "days")
+    if held not in ("numbers", "booleans"):
+        return read_quantities(as_text(values), Marks())
+    numbers = np.full(len(values), np.nan)
+    present = ~np.asarray(pd.isna(values.array))
+    numbers[present] = np.asarray(values.array[present], float)
+    return Quantities(numbers)
 
 
 def as_dates(values: pd.Series) -> np.ndarray:

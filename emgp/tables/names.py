@@ -14,12 +14,14 @@ _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 def tidy(text: str) -> str:
     """`text` without stray spaces, and with its accents composed."""
+    if text.isascii():
+        return " ".join(text.split())
     return " ".join(unicodedata.normalize("NFC", text).translate(_DELETE_INVISIBLE).split())
 
 
 def narrow(text: str) -> str:
     """`text` with ASCII for the full-width forms that East Asian keyboards type."""
-    return text.translate(_NARROW)
+    return text if text.isascii() else text.translate(_NARROW)
 
 
 def fold(text: str) -> str:
@@ -42,6 +44,8 @@ def quoted(value: Any) -> str:
 
 def matches(names: Sequence[Any], wanted: Any) -> list[Any]:
     """The names equal to `wanted` or, failing that, equal but for case and stray spaces."""
+    if isinstance(wanted, str) and wanted in names:
+        return [wanted] * list(names).count(wanted)
     key = fold(str(wanted))
     return [name for name in names if name == wanted] or [
         name for name in names if fold(str(name)) == key

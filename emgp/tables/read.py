@@ -5,25 +5,19 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from emgp.errors import InputError
-from emgp.tables.formats.delimited import open_delimited
-from emgp.tables.formats.layout import Cells, gather
-from emgp.tables.formats.parquet import read_parquet
-from emgp.tables.formats.totals import check_totals
-from emgp.tables.formats.workbook import open_sheet
-from emgp.tables.limits import check_bytes
-from emgp.tables.schema.column import declared_columns
-from emgp.tables.schema.convert import Conventions, as_declared, convert
-from emgp.tables.values.cells import trimmed
-
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook (xls), or one with a password",
-    b"\x1f\x8b": "a compressed file",
-    b"%PDF": "a PDF document",
-}
+from emgp.tables.formats import open_table
+from emgp.tables.formats.typed import Typed
+from emgp.tables.frames import NOTES
+from emgp.tables.layout.gather import gather
+from emgp.tables.layout.grid import Grid
+from emgp.tables.layout.header import find_header
+from emgp.tables.options import Options
+from emgp.tables.schema.convert import convert, convert_typed, finished
+from emgp.tables.schema.wishes import Wishes
+from emgp.tables.values import codes
 
 
 def read_table(
@@ -36,50 +30,47 @@ def read_table(
     types: Mapping[str, Any] | None = None,
     columns: Iterable[str] | None = None,
     max_rows: int | None = None,
+    header: bool | None = None,
+    separator: str | None = None,
+    missing: Any = None,
+    censored: Iterable[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or Parquet file. The index is each row's number in the file.
+    """Read a text file, a workbook, or a Parquet, Feather, Stata, SPSS or SAS file.
+
+    The index is each row's number in the file.
 
     Args:
         encoding: of a text file without a byte-order mark.
         decimal: "." or ",", where the file leaves it open.
         dayfirst: whether 01/02/2024 is in February, where the file leaves it open.
-        sheet: of a workbook, by name or by position from 1.
+        sheet: of a workbook, by name or by position from 1; or a file in a zip archive.
         types: the kind of a column by name, as in `input_types`, in place of detection.
         columns: the only columns to read. They keep the file's names and order.
         max_rows: refuse a longer table without reading the rest of it.
+        header: False if no row has the names, which are then x0, x1, ...; True if one does,
+            though it looks like data.
+        separator: of a text file's cells: a mark, "tab", or "space" for any run of spaces and tabs.
+        missing: codes for a missing value: a list for all columns, or a dict of lists by name, in
+            which "*" stands for all.
+        censored: columns that may have limits, such as <0.5. One that does comes as text, for
+            `censored_bounds`.
     """
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal (--decimal) must be '.' or ',', not {decimal!r}.")
-    if dayfirst not in (None, True, False):
-        raise InputError(f"dayfirst must be True or False, not {dayfirst!r}.")
-    wanted = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+    options = Options(
+        encoding=encoding,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        sheet=sheet,
+        types=types,
+        columns=None if columns is None else _names(columns),
+        max_rows=max_rows,
+        header=header,
+        separator=separator,
+        missing=codes.declared_codes(missing),
+        censored=_names(censored or ()),
+    )
     try:
-        file = Path(path).expanduser()
-        form = _format(file)
-        separator = None
-        typed: dict[str, pd.Series] = {}
-        if form == "parquet":
-            names, typed = read_parquet(file, wanted, max_rows)
-            text = _text_columns(typed)
-        elif form == "workbook":
-            with open_sheet(file, sheet) as rows:
-                names, text = gather(rows, wanted, max_rows, delimited=False)
-        else:
-            with open_delimited(file, encoding) as (rows, separator):
-                names, text = gather(rows, wanted, max_rows, delimited=True)
-        declared = declared_columns(list(dict.fromkeys(names)), types)
-        converted = convert(text, declared, Conventions(decimal, dayfirst, separator))
-        table = pd.DataFrame(
-            {
-                name: converted[name]
-                if name in text
-                else as_declared(typed[name], declared.get(name))
-                for name in typed or text
-            }
-        )
-        if form != "parquet":
-            check_totals(table)
-        return table
+        with open_table(Path(path).expanduser(), options) as table:
+            return _frame(table, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     except OSError as error:
@@ -87,28 +78,21 @@ def read_table(
         raise InputError(f"{path}: {reason}. Check the file's path and permissions.") from error
 
 
-def _format(path: Path) -> str:
-    """What the file's first bytes say it is, which its name may not."""
-    if not path.exists():
-        raise InputError("No such file exists. Check its name and its folder.")
-    if not path.is_file():
-        what = "a folder" if path.is_dir() else "a pipe or a device"
-        raise InputError(f"This is {what}. Give the path of a CSV, TSV, xlsx or Parquet file.")
-    check_bytes(path.stat().st_size)
-    with path.open("rb") as stream:
-        head = stream.read(8)
-    for start, what in _UNSUPPORTED.items():
-        if head.startswith(start):
-            raise InputError(f"This is {what}. Save the table as plain CSV, xlsx or Parquet.")
-    if head.startswith(b"PAR1") and (head[4:5] == b"\x15" or path.suffix.lower() == ".parquet"):
-        return "parquet"
-    return "workbook" if head.startswith(b"PK\x03\x04") else "text"
+def _names(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
-def _text_columns(typed: Mapping[str, pd.Series]) -> dict[str, Cells]:
-    """The columns that Parquet holds as strings, which are read like those of any other file."""
-    return {
-        name: Cells(trimmed(values), np.zeros(len(values), bool))
-        for name, values in typed.items()
-        if pd.api.types.infer_dtype(values) == "string"
-    }
+def _frame(table: Grid | Typed, options: Options) -> pd.DataFrame:
+    if isinstance(table, Grid):
+        header = find_header(table, options)
+        wishes = Wishes.of(header.names, options)
+        text = gather(table, header, options, wishes.literal)
+        found, units = convert(text, wishes, table.separator)
+        del text  # it is larger than the frame
+    else:
+        wishes = Wishes.of(table.names, options)
+        found, units = convert_typed(table.columns, wishes)
+    frame = pd.DataFrame({name: finished(values, wishes) for name, values in found.items()})
+    if units or wishes.missing:
+        frame.attrs[NOTES] = {"units": units, "missing": wishes.missing}
+    return frame

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import emgp
+from emgp.tables import read_table
 
 
 def parsed(result):
@@ -68,3 +69,41 @@ def test_mistakes_are_explained(refusal, fitted, table, frame, saved, tmp_path):
     assert "'ten' in row 2" in refusal("predict", fitted, saved(frame.assign(dose="ten")))
     assert "Cannot write" in refusal("predict", fitted, table, "--out", tmp_path / "no" / "p.csv")
     assert "is a folder" in refusal("predict", fitted, table, "--out", tmp_path)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet", "tsv"])
+def test_the_output_has_its_name_s_format_and_the_kept_columns(
+    run, fitted, frame, saved, tmp_path, suffix
+):
+    ids = ["007", "NA", "aa", "AA", *frame["id"][4:]]
+    table, out = saved(frame.assign(id=ids, mean="old")), tmp_path / f"p.{suffix}"
+    keep = ["--keep", "ID", "--keep", "dose", "--keep", "mean"]
+    assert run("predict", fitted, table, "--out", out, *keep).status == 0
+    assert out.read_bytes().startswith({"xlsx": b"PK", "parquet": b"PAR1", "tsv": b"id\t"}[suffix])
+    found = read_table(out, types={"id": "verbatim"})
+    assert list(found)[:4] == ["id", "dose", "mean_kept", "mean"]
+    assert list(found["id"]) == ids
+    np.testing.assert_array_equal(found["dose"], frame["dose"])
+    np.testing.assert_array_equal(found["mean"], parsed(run("predict", fitted, table))["mean"])
+
+
+def test_mistakes_in_the_output_are_explained(refusal, fitted, table, tmp_path):
+    assert "not write .sav" in refusal("predict", fitted, table, "--out", tmp_path / "p.sav")
+    assert refusal("predict", fitted, table, "--keep", "idd").endswith("Did you mean 'id'?\n")
+
+
+@pytest.mark.usefixtures("stub_report")
+def test_a_model_remembers_its_missing_value_codes(run, fit_command, frame, saved, table, tmp_path):
+    coded = saved(frame.fillna(-999))
+    warned = run(*fit_command(tmp_path / "a", table=coded)).err
+    assert warned.count("--missing dose=-999") == 1
+    assert run(*fit_command(tmp_path / "b", "--missing", "-999", table=coded)).status == 0
+    assert run("predict", tmp_path / "b", coded).out == run("predict", tmp_path / "b", table).out
+
+
+@pytest.mark.usefixtures("stub_report")
+def test_a_file_without_a_header(run, fitted, frame, saved, table, tmp_path):
+    bare = saved(frame[["dose", "site", "y"]], header=False)
+    flags = ["--no-header", "--target", "x2", "--sweeps", 12]
+    assert run("fit", bare, "--out", tmp_path, *flags).status == 0
+    assert run("predict", tmp_path, bare, "--no-header").out == run("predict", fitted, table).out

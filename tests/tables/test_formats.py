@@ -1,13 +1,17 @@
-"""Workbooks and Parquet files."""
+"""Workbooks, archives, and the files that record their types."""
 
 import datetime
+import zipfile
 
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 
-from emgp.errors import InputError
-from emgp.tables import limits, read_table
+from emgp.errors import DataWarning, InputError
+from emgp.tables import Schema, limits, read_table
+from tests.support import reference
+from tests.tables import writers
 
 CSV = "x,word,flag,day\n1.234,None,true,2024-01-02\n,b,false,\n1e-09,,true,2024-03-04 10:30\n"
 
@@ -86,3 +90,117 @@ def test_size_limit_applies_to_the_unpacked_table(tmp_path, monkeypatch):
     for name in ("a.parquet", "a.xlsx"):
         with pytest.raises(InputError, match="Unpacked"):
             read_table(tmp_path / name)
+
+
+def test_parquet_and_feather_follow_pandas_metadata(tmp_path):
+    frame = pd.DataFrame(
+        {"site": pd.Categorical([3, 1]), "x": [0.5, 2]}, pd.Index([7, 9], name="id")
+    )
+    frame.to_parquet(tmp_path / "parquet")
+    frame.to_feather(tmp_path / "feather")
+    for name in ("parquet", "feather"):
+        schema = Schema.infer(read_table(tmp_path / name))
+        assert [(c.name, c.levels) for c in schema.columns] == [("site", (1, 3)), ("x", ())]
+        assert list(read_table(tmp_path / name, columns=["id"])["id"]) == [7, 9]
+
+
+def test_errors_are_gaps_and_times_are_durations(tmp_path):
+    rows = [["x", "t"], ["#NAME?", 0.25], ["#SPILL!", 90 / 86400], [1, 1.5]]
+    path = writers.xlsx(tmp_path / "a", rows, formats={"B2": "h:mm", "B3": "mm:ss", "B4": "[h]:mm"})
+    table = read_table(path)
+    assert (table["x"].count(), list(table["t"])) == (1, [0.25, 90 / 86400, 1.5])
+
+
+def test_a_merged_cell_fills_its_rows(tmp_path):
+    tall = b'<table:table-cell table:number-rows-spanned="2" office:value-type="string">'
+    tall += b"<text:p>a</text:p></table:table-cell>"
+    covered = b"<table:covered-table-cell/>"
+    rows = [[None, "g", "x"], [None, "a", 1], [None, None, 2], [None, None, 3], [None, "b", 4]]
+    for path in (
+        writers.xlsx(tmp_path / "a", rows, merged=["B2:B3"]),
+        writers.ods(tmp_path / "b", [rows[0], [None, tall, 1], [None, covered, 2], *rows[3:]]),
+    ):
+        with pytest.warns(DataWarning, match="merged cells under 'g'"):
+            assert list(read_table(path)["g"].fillna("")) == ["a", "a", "", "b"]
+
+
+def test_a_header_of_two_rows_with_merged_cells(tmp_path):
+    rows = [["id", "Body", None], [None, "height", "weight"], [1, 1.7, 60], [2, 1.8, 70]]
+    path = writers.xlsx(tmp_path / "a", rows, merged=["A1:A2", "B1:C1"])
+    assert list(read_table(path)) == ["id", "height", "weight"]
+
+
+def test_one_far_cell_cannot_fill_the_memory(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["ZZ900000"] = "x", 1
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="row 900,000 and column 702"):
+        read_table(tmp_path / "a.xlsx")
+
+
+def test_an_old_excel_workbook():
+    old, new = (read_table(reference(f"failing/files/trial.{end}")) for end in ("xls", "csv.gz"))
+    pd.testing.assert_frame_equal(old, new)
+
+
+def test_spss_labels_and_declared_missing_values(tmp_path):
+    frame = pd.DataFrame({"pain": [2.0, 1, 9, 3], "age": [30.0, 98, 40, 50], "sex": list("mfmf")})
+    labels = {
+        "pain": {1: "none", 2: "mild", 3: "bad", 9: "refused"},
+        "age": {98: "unsure"},
+        "sex": {"m": "male", "f": "female"},
+    }
+    path = str(tmp_path / "a.sav")
+    how = {"missing_ranges": {"pain": [9]}, "variable_measure": {"pain": "ordinal"}}
+    pyreadstat.write_sav(frame, path, variable_value_labels=labels, **how)
+    with pytest.warns(DataWarning, match="98 = unsure.*--missing"):
+        read_table(path)
+    table = read_table(path, missing={"age": 98})
+    assert [column.describe() for column in Schema.infer(table).columns] == [
+        "pain: ordered, 3 levels from low to high ('none', 'mild', 'bad')",
+        "age: continuous",
+        "sex: categorical, 2 levels ('female', 'male')",
+    ]
+    assert table.count().tolist() == [3, 3, 4]
+    assert read_table(path, types={"pain": "count"}, columns=["pain"])["pain"].sum() == 6
+
+
+def test_stata_labels_and_lettered_missing_values(tmp_path):
+    frame = pd.DataFrame({"arm": [1, "a", 0], "x": [1.5, 2.5, "b"]})
+    pyreadstat.write_dta(
+        frame,
+        str(tmp_path / "a"),
+        variable_value_labels={"arm": {0: "ctrl", 1: "drug", "a": "lost"}},
+        missing_user_values={"arm": ["a"], "x": ["b"]},
+    )
+    table = read_table(tmp_path / "a")
+    assert table["arm"].dropna().to_dict() == {1: "drug", 3: "ctrl"}
+    assert table["x"].dropna().to_dict() == {1: 1.5, 2: 2.5}
+
+
+def test_spss_portable_file(tmp_path):
+    pyreadstat.write_por(pd.DataFrame({"X": [1.5, 2]}), str(tmp_path / "a"))
+    assert read_table(tmp_path / "a").to_dict("list") == {"X": [1.5, 2]}
+
+
+def test_choosing_a_file_in_a_zip(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("d/one.csv", "x\n1\n")
+        archive.writestr("d/two.csv", "x\n2\n")
+    with pytest.raises(InputError, match=r"several files.*--sheet"):
+        read_table(tmp_path / "a.zip")
+    assert read_table(tmp_path / "a.zip", sheet="two.csv")["x"].item() == 2
+
+
+@pytest.mark.parametrize("name", ["a.csv.gz", "a.csv.xz", "a.zip", "a.feather", "a.zsav"])
+def test_limits_hold_once_unpacked(tmp_path, monkeypatch, name):
+    frame, path = pd.DataFrame({"x": [0.0] * 5000}), tmp_path / name
+    if name == "a.zsav":
+        pyreadstat.write_sav(frame, str(path), compress=True)
+    else:
+        frame.to_feather(path) if name == "a.feather" else frame.to_csv(path, index=False)
+    with pytest.raises(InputError, match="more than 99 rows"):
+        read_table(path, max_rows=99)
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 15_000)
+    with pytest.raises(InputError, match="Unpacked"):
+        read_table(path)

@@ -10,6 +10,8 @@ from emgp.errors import DataWarning, InputError
 from emgp.tables import Schema, read_table
 from tests.support import reference
 
+pytestmark = pytest.mark.filterwarnings("ignore::emgp.errors.DataWarning")
+
 CLEAN = """größe,income,help,visit
 1.75,12345.5,None,2024-01-15
 -0.5,1200,mild,2024-02-03
@@ -111,8 +113,16 @@ def test_unnamed_row_labels_are_left_out(read, content):
         ("a,,c\n1,2,3\n", "Column 2 has no name"),
         ("1.5,a\n2.5,b\n", "Row 1 looks like data"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text table"),
-        (gzip.compress(b"a\n1\n", mtime=0), "compressed"),
-        (b"\xd0\xcf\x11\xe0", "old Excel"),
+        (gzip.compress(b"a\n1\n", mtime=0)[:-9], "archive is damaged"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "an R data file"),
+        ('[{"a": 1}]', "JSON"),
+        ("<html><table>", "HTML"),
+        (b"\xd0\xcf\x11\xe0", "damaged"),
+        (b"<stata_dta>cut", "Stata file cannot be read"),
+        (b"ARROW1\0\0cut", "Feather file is damaged"),
+        ("ctrl,1.5,?,4\nlow,2.5,64,5\nctrl,3.5,60,6\n", "Row 1 looks like data.*--no-header"),
+        ("a,yes\nb,no\na,no\nb,yes\n", "Row 1 looks like data"),
+        ("id,y\nP0,oops\nP1,1.5\nP2,2.5\n", "'oops' in row 2"),
         (b"PK\x03\x04cut", "damaged"),
         (b"PAR1\x15cut", "damaged"),
         ("a\ncafé\nKöln\n".encode() + b"\xe8\n", "mixes UTF-8"),
@@ -153,16 +163,37 @@ def test_only_chosen_columns_need_be_sound(read):
     assert read(content, columns=[" age"]).to_dict("list") == {"Age": [1, 2, 3]}
 
 
-@pytest.mark.parametrize("label", ["Total", "TOTAL:", "Summe", "合计"])
-def test_row_of_totals_is_refused(read, label):
-    with pytest.raises(InputError, match=r"Row 4 holds the sums.*Delete"):
-        read(f"town,x,year\nAyr,1.25,2020\nHull,2.5,2021\n{label},3.75,\n")
+SPACED = {
+    "spaces": "g x y\na 1.5 2\nb NA 3\nc 2.5 4\n",
+    "aligned": "  g    x   y\n  a  1.5   2 \n  b   NA   3\n  c  2.5   4\n",
+    "decimal commas": "g x y\na 1,5 2\nb NA 3\nc 2,5 4\n",
+    "then tabs": 'g x y\n"a"  1.5\t2\n"b"  NA\t3\n"c"  2.5\t4\n',
+    "title": "My own little table\n\ng x y\na 1.5 2\nb NA 3\nc 2.5 4\n",
+    "savetxt": "# g x y\na 1.5 2\nb NA 3\nc 2.5 4\n",
+    "R": '"g" "x" "y"\n"1" "a" 1.5 2\n"2" "b" NA 3\n"5" "c" 2.5 4\n',
+    "R with names": '"g" "x" "y"\n"A 1" "a" 1.5 2\n"A, 2" "b" NA 3\n"B" "c" 2.5 4\n',
+    "R without quotes": "g x y\n1 a 1.5 2\n2 b NA 3\n3 c 2.5 4\n",
+    "R with tabs": "g\tx\ty\nu\ta\t1.5\t2\nv\tb\tNA\t3\nw\tc\t2.5\t4\n",
+}
 
 
-def test_last_row_that_only_resembles_totals_is_kept(read):
-    assert len(read("surgery,x\nPartial,1\nPartial,2\nTotal,4\n")) == 3
-    with pytest.warns(DataWarning, match="Row 7 holds the sums"):
-        assert len(read("x,y\n" + "1,2\n" * 5 + "5,10\n")) == 6
+@pytest.mark.parametrize("content", SPACED.values(), ids=SPACED)
+def test_spaces_and_row_names(read, content):
+    table = read(content).fillna(0)
+    assert table.to_dict("list") == {"g": list("abc"), "x": [1.5, 0, 2.5], "y": [2, 3, 4]}
+
+
+def test_spaces_within_one_column_do_not_separate(read):
+    assert list(read("city\nNew York\nSan Jose\nSanta Fe\n")) == ["city"]
+    assert list(read("seen\n2024-01-01 10:00\n2024-01-02 11:00\n")) == ["seen"]
+    assert list(read("a:b\n1:2\n", separator=":")) == ["a", "b"]
+
+
+def test_header_on_request(read):
+    content = "400,410.5\n1,2\n3,4\n"
+    assert read(content, header=False).to_dict("list") == {"x0": [400, 1, 3], "x1": [410.5, 2, 4]}
+    assert read(content, header=True).to_dict("list") == {"400": [1, 3], "410.5": [2, 4]}
+    assert list(read("2020-01,2020-02\n1,2\n3,4\n")) == ["2020-01", "2020-02"]
 
 
 @pytest.mark.parametrize("name", ["paquid", "energy", "biochemists", "geyser"])

@@ -55,11 +55,11 @@ def test_row_limit_is_exact(tmp_path, save):
 
 def test_reading_stops_at_the_row_limit(read):
     with pytest.raises(InputError, match="more than 10 rows"):
-        read("x,y\n" + "1,2\n" * 110_000 + "a ragged row that is never reached\n", max_rows=10)
+        read("x,y\n" + "1,2\n" * 1_100_000 + "a ragged row that is never reached\n", max_rows=10)
 
 
 def test_table_of_several_blocks_is_read_whole(read):
     header = ",".join(f"c{j}" for j in range(50))
-    table = read(header + "".join(f"\n{i}{',0' * 49}" for i in range(9000)), columns=["c0"])
-    np.testing.assert_array_equal(table["c0"], np.arange(9000))
-    np.testing.assert_array_equal(table.index, np.arange(9000) + 2)
+    table = read(header + "".join(f"\n{i}{',0' * 49}" for i in range(30_000)), columns=["c0"])
+    np.testing.assert_array_equal(table["c0"], np.arange(30_000))
+    np.testing.assert_array_equal(table.index, np.arange(30_000) + 2)

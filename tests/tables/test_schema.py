@@ -17,6 +17,7 @@ from emgp.errors import DataWarning, InputError
 from emgp.tables import MAX_COLUMNS, MAX_LEVELS, Schema, find_column
 
 NAN = np.nan
+pytestmark = pytest.mark.filterwarnings("ignore:.*spellings that were merged")
 
 
 @pytest.fixture
@@ -124,8 +125,9 @@ def test_levels_that_differ_in_punctuation_are_announced():
 
 
 def test_unseen_categories_give_one_warning(frame):
+    schema = Schema.infer(frame)
     with pytest.warns(DataWarning, match="'Hull' in column 'town'.*'top'") as caught:
-        x = Schema.infer(frame).encode(frame.assign(town="Hull", grade="top"))
+        x = schema.encode(frame.assign(town="Hull", grade="top"))
     assert len(caught) == 1
     assert np.isnan(x[:, [1, 3]]).all()
 

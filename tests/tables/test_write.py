@@ -1,15 +1,16 @@
-"""Writing CSV files."""
+"""Writing tables."""
 
 import csv
 import io
 import os
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from emgp.errors import InputError
-from emgp.tables import read_table, write_csv
+from emgp.tables import read_table, write_csv, write_table
 
 
 def written(frame, separator=","):
@@ -56,3 +57,25 @@ def test_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 def test_unwritable_path(tmp_path, name):
     with pytest.raises(InputError, match="Cannot write"):
         write_csv(pd.DataFrame({"a": [1]}), tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".XLSX", ".parquet", ".feather"])
+def test_the_name_gives_the_format_and_text_stays_text(tmp_path, suffix):
+    frame = pd.DataFrame({"=id": ["007", "=1+1", "#N/A"], "x": [0.1 + 0.2, np.nan, -1e-300]})
+    path = tmp_path / f"out{suffix}"
+    write_table(frame, path)
+    if suffix.lower() == ".xlsx":
+        rows = list(openpyxl.load_workbook(io.BytesIO(path.read_bytes())).active.rows)
+        assert {row[0].data_type for row in rows} == {"s"}
+        found = pd.DataFrame(
+            [[cell.value for cell in row] for row in rows[1:]], columns=list(frame)
+        )
+    else:
+        found = getattr(pd, f"read_{suffix[1:]}")(path)
+    pd.testing.assert_frame_equal(found, frame, check_exact=True)
+
+
+def test_a_format_that_is_not_written_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"does not write \.dta"):
+        write_table(pd.DataFrame({"a": [1]}), tmp_path / "out.dta")
+    assert not list(tmp_path.iterdir())

@@ -1,98 +1,157 @@
-"""The rows of a CSV or TSV file."""
+"""Text files whose cells are separated by commas, semicolons, tabs, bars or spaces.
+
+Arrow parses each stretch of the file in which every line is one full row. Python's csv module,
+which is slower but forgives more, parses the first rows and any other stretch.
+"""
 
 import csv
+import io
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from itertools import chain, islice
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 
 from emgp.errors import InputError
 from emgp.tables.formats.encodings import choose_encoding, remedy
-from emgp.tables.formats.layout import Row
-from emgp.tables.values.numerals import PATTERNS
+from emgp.tables.formats.separators import SPACE, choose_separator, single_spaced, split
+from emgp.tables.layout.grid import MOST_TITLES, Block, Grid, Row, is_comment, take_head
+from emgp.tables.options import Options
 
-SEPARATORS = "\t;,|"  # in a tie the earlier wins, as commas also stand inside numbers
-_SAMPLE_LINES = 200
+_SAMPLE_LINES = MOST_TITLES + 100
+_SAMPLE_CHARACTERS = 100_000
+_STRETCH = 2_000_000  # characters
 _LONGEST_LINE = 10_000_000
 
 
 @contextmanager
-def open_delimited(path: Path, encoding: str | None) -> Iterator[tuple[Iterator[Row], str]]:
-    """The file's rows, read as they are asked for, and its separator."""
-    encoding = choose_encoding(path, encoding)
+def open_delimited(path: Path, options: Options) -> Iterator[Grid]:
+    """The file's rows, read as they are asked for."""
+    encoding = choose_encoding(path, options.encoding)
     try:
         with path.open(encoding=encoding) as stream:
-            lines = _checked(iter(lambda: stream.readline(_LONGEST_LINE), ""))
-            head = list(islice(lines, _SAMPLE_LINES))
-            if head and (hint := re.fullmatch(r'"?sep=(.)"?[\s,;]*', head[0], re.IGNORECASE)):
-                separator, head = hint[1], head[1:]  # Excel obeys this line, and hides it
-            else:
-                separator = _separator(head)
-            yield _rows(chain(head, lines), separator), separator
+            text = _Text(stream, options)
+            quoted = next((line for line in text.waiting if not is_comment(line)), "")[:1] == '"'
+            yield Grid(take_head(text.rows()), text.blocks, text.separator, quoted)
     except UnicodeError as error:
         raise InputError(
             f"The file is not valid {encoding} text. Is it in another encoding? {remedy()}"
         ) from error
 
 
-def _checked(lines: Iterable[str]) -> Iterator[str]:
-    for number, line in enumerate(lines, 1):
-        if len(line) == _LONGEST_LINE or "\0" in line:
+class _Text:
+    """A file being read. Rows count as in a spreadsheet, whose cells may have line breaks."""
+
+    def __init__(self, stream: TextIO, options: Options) -> None:
+        self.stream = stream
+        self.waiting: deque[str] = deque()  # lines that were read, and are yet to be parsed
+        self.number = 0  # of the last row parsed
+        self.begun = False  # whether any row was not a comment
+        self._read_sample()
+        first = self.waiting[0] if self.waiting else ""
+        if hint := re.fullmatch(r'"?sep=(.)"?[\s,;]*', first, re.IGNORECASE):
+            self.waiting.popleft()  # Excel obeys this line, and hides it
+        one_name = options.mentions(first.strip()) and " " in first.strip()
+        found = hint[1] if hint else choose_separator(list(self.waiting))
+        self.separator = options.separator or ("," if one_name and found == SPACE else found)
+
+    def _read_sample(self) -> None:
+        count = size = 0
+        while count < _SAMPLE_LINES and (count < 10 or size < _SAMPLE_CHARACTERS):
+            if not (line := self._read_line()):
+                return
+            self.waiting.append(line)
+            if line.strip() and (count or not is_comment(line)):
+                count, size = count + 1, size + len(line)
+
+    def _read_line(self) -> str:
+        return self._checked(self.stream.readline(_LONGEST_LINE)).removeprefix("\ufeff")
+
+    def _checked(self, text: str) -> str:
+        if len(text) >= _LONGEST_LINE or "\0" in text:
+            line = self.number + len(self.waiting) + text.partition("\0")[0].count("\n") + 1
             raise InputError(
-                f"Line {number} is not text from a table: the file is damaged, or of another "
+                f"Line {line} is not text from a table: the file is damaged, or of another "
                 "kind. Save it again as CSV UTF-8."
             )
-        yield line.removeprefix("\ufeff")
+        return text
 
+    def rows(self) -> Iterator[Row]:
+        """One row at a time, to the end of the file."""
+        fresh, exhausted = True, False
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        def lines() -> Iterator[str]:
+            nonlocal fresh, exhausted
+            while line := (self.waiting.popleft() if self.waiting else self._read_line()):
+                if fresh and self._is_free_text(line):
+                    line = line.replace('"', "'")
+                fresh = False
+                yield line
+            exhausted = True
 
+        # Strict reading would catch an open quote, but also refuse a space after a closing one.
+        try:
+            for cells in split(lines(), self.separator):
+                if exhausted:
+                    raise csv.Error
+                self.number, fresh = self.number + 1, True
+                yield self.number, cells
+        except csv.Error:
+            raise InputError(
+                f"Row {self.number + 1} has a quotation mark that is never closed, or a cell too "
+                "long to read. Close or remove the quotation mark, or shorten the cell."
+            ) from None
 
-def _separator(head: list[str]) -> str:
-    """The separator that cuts the most lines into one same number of cells."""
-    lines = [line for line in head if line.strip() and not line.startswith("#")] or head
-    scores = {separator: _agreement(lines, separator) for separator in SEPARATORS}
-    best = max(scores, key=lambda separator: scores[separator])
-    if best == "," and "," not in "".join(lines[:1]):
-        with_comma = [line.strip() for line in lines if "," in line]
-        if with_comma and all(re.fullmatch(PATTERNS[","], line) for line in with_comma):
-            return ";"  # a single column, with decimal commas
-    return best if scores[best] else ","
+    def _is_free_text(self, line: str) -> bool:
+        """Whether a line is a comment with an odd quote, which must not swallow the next lines."""
+        comment = is_comment(line) and not line.startswith('"')
+        self.begun = self.begun or not (comment or line.isspace())
+        return comment and line.count('"') % 2 == 1 and (not self.begun or line[1:2] in " #")
 
+    def blocks(self, width: int) -> Iterator[Block]:
+        """The rest of the file, under a header of `width` cells."""
+        while text := "".join(self.waiting) + self._stretch():
+            self.waiting.clear()
+            if (block := self._by_arrow(text, width)) is None:
+                self.waiting.extend(io.StringIO(text))
+                rows = []
+                for row in self.rows():  # the last may run on into the file
+                    rows.append(row)
+                    if not self.waiting:
+                        break
+                block = Block.of(rows, width)
+            yield block
 
-def _agreement(lines: list[str], separator: str) -> int:
-    widths: list[int] = []
-    with suppress(csv.Error):  # reported with its row when the file is read
-        widths.extend(len(cells) for cells in _split(lines, separator))
-    split = Counter(width for width in widths if width > 1)
-    if not split or (widths[0] == 1 and split.total() < len(widths) / 3):
-        return 0
-    return max(split.values())
+    def _stretch(self) -> str:
+        return self._checked(self.stream.read(_STRETCH) + self.stream.readline(_LONGEST_LINE))
 
-
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """Numbered as in a spreadsheet, where a cell with line breaks is still in one row."""
-    exhausted = False
-
-    def watched() -> Iterator[str]:
-        nonlocal exhausted
-        yield from lines
-        exhausted = True
-
-    # Strict reading would catch an open quote, but would also refuse a space after a closing one.
-    number = 0
-    with suppress(csv.Error):
-        for cells in _split(watched(), separator):
-            if exhausted:
-                break
-            number += 1
-            yield number, cells
-        else:
-            return
-    raise InputError(
-        f"Row {number + 1} has a quotation mark that is never closed, or a cell too long to read. "
-        "Close or remove the quotation mark, or shorten the cell."
-    )
+    def _by_arrow(self, text: str, width: int) -> Block | None:
+        """The rows of `text`, if each line is one row of `width` cells."""
+        if self.separator == SPACE:
+            text = single_spaced(text)
+        # Arrow takes a quote after a space for a letter.
+        if '"' in text and (text.count('"') % 2 or (self.separator != SPACE and ' "' in text)):
+            return None
+        data = text.encode()
+        names = [str(place) for place in range(width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=names
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(table) != data.count(b"\n") + (not data.endswith(b"\n")):
+            return None
+        numbers = np.arange(len(table)) + self.number + 1
+        self.number += len(table)
+        return Block(numbers, [column.combine_chunks() for column in table.columns])

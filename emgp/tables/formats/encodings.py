@@ -46,7 +46,8 @@ def choose_encoding(path: Path, declared: str | None) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if 0 in head:
         raise InputError(
-            "This is not a text table: it holds NUL bytes. Save it as CSV, TSV, xlsx or Parquet."
+            "This is not a text table: it holds NUL bytes, and is in no format that emgp knows. "
+            "Save it as CSV, xlsx or Parquet."
         )
     block = _first_block_not_utf8(path)
     return "utf-8" if block is None else _code_page(block)

@@ -1,120 +1,191 @@
-"""The rows of one sheet of an Excel workbook."""
+"""One sheet of an xlsx, xlsb, xls or ods workbook."""
 
 import datetime
 import warnings
 import zipfile
-import zlib
-from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from emgp.errors import InputError
-from emgp.tables.formats.layout import BareFormula, Row, StoredNumber
-from emgp.tables.limits import check_bytes
-from emgp.tables.names import listing, matches
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
-# What openpyxl and the layers under it raise on a damaged file. XML errors are SyntaxErrors.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, SyntaxError, TypeError)
-_Values = tuple[int, tuple[Any, ...]]  # a row's number, and what openpyxl finds in it
+from emgp.errors import DataWarning, InputError
+from emgp.tables.formats.archives import DAMAGE
+from emgp.tables.formats.sheet_xml import Survey, survey
+from emgp.tables.layout.grid import Block, Grid, Stored, take_head
+from emgp.tables.limits import check_bytes
+from emgp.tables.names import listing, matches, quoted
+from emgp.tables.options import Options
+
+_BLOCK_CELLS = 200_000
+_Values = tuple[int, list[Any]]  # a row's number, and what calamine finds in it
 
 
 @contextmanager
-def open_sheet(path: Path, sheet: str | int | None) -> Iterator[Iterator[Row]]:
-    """The rows of `sheet`: a name, or a position counted from 1. Formulas give their values."""
+def open_workbook(path: Path, options: Options) -> Iterator[Grid]:
+    """The rows of the chosen sheet. Formulas give their saved values, and errors are empty."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            check_bytes(sum(part.file_size for part in archive.infolist()), "Unpacked, the file")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles, not values
-            with _open(path, data_only=True) as book:
-                chosen = _choose(book.worksheets, sheet)
-                with closing(_formulas(path, chosen.title)) as formulas:
-                    yield _rows(chosen, formulas)
+        with ExitStack() as stack:
+            stream = stack.enter_context(path.open("rb"))  # given a path, calamine goes by its name
+            archive = None
+            if stream.read(2) == b"PK":
+                archive = stack.enter_context(zipfile.ZipFile(path))
+                check_bytes(sum(p.file_size for p in archive.infolist()), "Unpacked, the file")
+            _surveyed(archive, None)
+            stream.seek(0)
+            sheet = _choose(CalamineWorkbook.from_filelike(stream), archive, options.sheet)
     except InputError:
         raise
-    except (*_DAMAGE, ValueError) as error:
+    except PasswordError as error:
+        raise InputError("This workbook has a password. Save a copy without one.") from error
+    except (CalamineError, *DAMAGE, LookupError, SyntaxError, ValueError) as error:
         raise InputError(
-            "This is not an xlsx workbook, or it is damaged. Unpack it if it is a zip archive; "
-            "otherwise open it in a spreadsheet and save it as xlsx or CSV."
+            "This is not a workbook, or it is damaged or has a password. Open it in a spreadsheet "
+            "and save it as xlsx or CSV."
         ) from error
+    rows = sheet.rows()
+    head = take_head((number, list(map(_text, values))) for number, values in rows)
+    yield Grid(head, lambda width: _blocks(rows, width), review=sheet.review)
 
 
-@contextmanager
-def _open(path: Path, data_only: bool) -> Iterator[Any]:
-    import openpyxl  # slow to import, and most tables are not workbooks
+def _surveyed(archive: zipfile.ZipFile | None, title: str | None) -> Survey:
+    """calamine holds every cell between the filled ones, so one far cell could fill the memory."""
+    found = Survey() if archive is None else survey(archive, title)
+    subject = (
+        f"Unpacked to its last cell, in row {found.rows:,} and column {found.columns:,}, a sheet"
+    )
+    check_bytes(32 * found.rows * found.columns, subject)
+    return found
 
-    with (
-        path.open("rb") as stream,  # given a path, openpyxl would go by its extension
-        closing(openpyxl.load_workbook(stream, read_only=True, data_only=data_only)) as book,
-    ):
-        yield book
+
+@dataclass(frozen=True, eq=False)
+class _Sheet:
+    cells: Any
+    survey: Survey
+
+    @property
+    def merged(self) -> list[tuple[tuple[int, int], tuple[int, int]]]:
+        return self.cells.merged_cell_ranges or self.survey.merged
+
+    def rows(self) -> Iterator[_Values]:
+        """Each row from the first column, with a merged cell's value in every row it spans."""
+        if self.cells.start is None:
+            return
+        margin = [""] * self.cells.start[1]
+        starts, spans = defaultdict(list), {}
+        for (top, left), (bottom, _) in self.merged:
+            starts[top].append((left, bottom))
+        for row, found in enumerate(self.cells.iter_rows()):
+            values = margin + found
+            for left, bottom in starts.get(row, ()):
+                if left < len(values):
+                    spans[left] = bottom, values[left]
+            # Under a tall cell, a row with nothing of its own is no further case.
+            if spans and any(value != "" for value in found):
+                spans = {left: span for left, span in spans.items() if span[0] >= row}
+                for left, (_, value) in spans.items():
+                    values[left] = value
+            yield row + 1, values
+
+    def top(self) -> list[list[Any]]:
+        """The filled cells in each of the first rows that has any."""
+        rows = ([v for v in values if v != ""] for _, values in islice(self.rows(), 1000))
+        return list(islice(filter(None, rows), 100))
+
+    def review(self, rows: pd.Index, names: dict[int, str]) -> None:
+        """Refuse a formula without a value in the table, and announce its merged cells."""
+        for (row, column), formula in self.survey.bare_formulas.items():
+            if column in names and rows[0] <= row + 1 <= rows[-1]:
+                raise InputError(
+                    f"Column {names[column]!r} has {quoted(formula)} in row {row + 1}, a formula "
+                    "saved without its value. Open the workbook in a spreadsheet and save it again."
+                )
+        inside = [(a, b) for a, b in self.merged if a[1] in names and a[0] + 1 in rows]
+        if inside:
+            wide = any(start[1] < end[1] for start, end in inside)
+            warnings.warn(
+                f"There are merged cells under {listing(sorted({names[a[1]] for a, _ in inside}))}"
+                f", from row {min(a[0] for a, _ in inside) + 1}. Each gives its value to every row "
+                f"that it spans{', but only in its first column' * wide}.",
+                DataWarning,
+                stacklevel=2,
+            )
 
 
-def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
-    titles = [sheet.title for sheet in sheets]
+def _choose(book: Any, archive: zipfile.ZipFile | None, wanted: str | int | None) -> _Sheet:
+    """The sheet with that name or position from 1, or else the only one with a table."""
+    about = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    titles = [sheet.name for sheet in about]
+
+    def load(title: str) -> _Sheet:
+        found = _surveyed(archive, title)
+        return _Sheet(book.get_sheet_by_name(title), found)
+
     if wanted is None:
-        tops = {sheet: _top(sheet) for sheet in sheets if sheet.sheet_state == "visible"}
+        shown = [load(sheet.name) for sheet in about if sheet.visible == SheetVisibleEnum.Visible]
+        tops = {sheet: sheet.top() for sheet in shown}
         tables = [sheet for sheet, top in tops.items() if not _only_notes(top)]
         filled = tables or [sheet for sheet, top in tops.items() if top]
         if len(filled) > 1:
+            names = [sheet.cells.name for sheet in filled]
             raise InputError(
-                f"The workbook has several sheets with data: {listing([s.title for s in filled])}. "
-                f"Choose one, as in sheet={filled[0].title!r} (--sheet)."
+                f"The workbook has several sheets with data: {listing(names)}. "
+                f"Choose one, as in sheet={names[0]!r} (--sheet)."
             )
-        return (filled or sheets)[0]
-    if isinstance(wanted, str) and (found := matches(titles, wanted)):
-        return sheets[titles.index(found[0])]
-    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(sheets):
-        return sheets[int(wanted) - 1]
+        return filled[0] if filled else load(titles[0])
+    if isinstance(wanted, str) and (same := matches(titles, wanted)):
+        return load(same[0])
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
+        return load(titles[int(wanted) - 1])
     raise InputError(
         f"There is no sheet {wanted!r}. Give sheet (--sheet) as one of {listing(titles, 20)}, "
         "or as a position counted from 1."
     )
 
 
-def _top(sheet: Any) -> list[list[Any]]:
-    """The filled cells in each of a sheet's first rows that has any."""
-    sheet.reset_dimensions()  # some programs record a wrong size
-    rows = (row for row in islice(sheet.values, 1000) if any(v is not None for v in row))
-    return [[value for value in row if value is not None] for row in islice(rows, 30)]
-
-
 def _only_notes(top: list[list[Any]]) -> bool:
     return all(len(row) == 1 and isinstance(row[0], str) for row in top)
 
 
-def _formulas(path: Path, title: str) -> Generator[_Values, None, None]:
-    """The sheet's numbered rows again, with formulas for values. It is opened at first use."""
-    with _open(path, data_only=False) as book:
-        book[title].reset_dimensions()
-        yield from enumerate(book[title].values, 1)
+def _blocks(rows: Iterator[_Values], width: int) -> Iterator[Block]:
+    while block := list(islice(rows, max(1, _BLOCK_CELLS // width))):
+        numbers, values = zip(*block, strict=True)
+        text, stored = zip(*map(_column, zip(*values, strict=True)), strict=True)
+        yield Block(np.array(numbers), text, stored)
 
 
-def _rows(sheet: Any, formulas: Iterator[_Values]) -> Iterator[Row]:
-    from openpyxl.cell.read_only import EMPTY_CELL
-
-    sheet.reset_dimensions()
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        cells = [_text(cell.value) for cell in row]
-        # A cell saved with no value is a formatted blank, or a formula that a program wrote.
-        blanks = [
-            place
-            for place, cell in enumerate(row)
-            if cell.value is None and cell.data_type == "n" and cell is not EMPTY_CELL
-        ]
-        if blanks:
-            written = next(values for at, values in formulas if at == number)
-            for place in blanks:
-                if written[place] is not None:
-                    cells[place] = BareFormula(getattr(written[place], "text", written[place]))
-        yield number, cells
+def _column(values: Sequence[Any]) -> tuple[pa.Array, np.ndarray]:
+    """Some cells as text, and which are `Stored`. Arrow writes floats far faster than Python."""
+    if set(map(type, values)) == {float} and max(map(abs, values)) < 1e10:
+        return pa.array(values).cast(pa.string()), np.ones(len(values), bool)
+    cells = list(map(_text, values))
+    return pa.array(cells, pa.string()), np.array([type(cell) is Stored for cell in cells])
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, str | bool):
+        return str(value)
+    if isinstance(value, float | int):
+        return Stored(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime.time):
+        return Stored(value)
     if isinstance(value, datetime.timedelta):
-        value = value / datetime.timedelta(days=1)
-    if isinstance(value, float):
-        return StoredNumber(repr(value).removesuffix(".0"))
-    return "" if value is None else str(value)
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        clock = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(
+            ".000000"
+        )
+        return Stored("-" * (value.days < 0) + clock)
+    return str(value if isinstance(value, datetime.datetime) else f"{value} 00:00:00")

@@ -11,14 +11,17 @@ from numpy.typing import ArrayLike
 
 from emgp._registry import Stored
 from emgp.errors import InputError
-from emgp.tables.frames import as_dates, as_numbers
+from emgp.tables.frames import as_dates, as_quantities
 from emgp.tables.limits import check_levels
 from emgp.tables.names import find_column, fold, listing
 from emgp.tables.values.cells import refuse
 from emgp.tables.values.dates import from_days, to_days
 from emgp.tables.values.labels import Label, as_label, level_codes
+from emgp.tables.values.units import in_unit
 
 KINDS = ("continuous", "categorical", "ordered", "binomial", "count", "date")
+#: A type that can be declared: categories whose labels are neither merged nor taken for gaps.
+VERBATIM = "verbatim"
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Column(Stored, tag="table column"):
     @property
     def has_levels(self) -> bool:
         """Whether the model sees this column as codes 0, ..., L - 1."""
-        return self.kind in ("categorical", "ordered")
+        return self.kind in ("categorical", "ordered", VERBATIM)
 
     def describe(self) -> str:
         """One line that says how the column was read."""
@@ -45,20 +48,28 @@ class Column(Stored, tag="table column"):
         }
         return f"{self.name}: {self.kind}{detail.get(self.kind, '')}"
 
-    def encode(self, values: pd.Series) -> np.ndarray:
-        """The model's numbers for `values`, (rows,). An absent value or unseen level is NaN."""
+    def encode(self, values: pd.Series, unit: str | None = None) -> np.ndarray:
+        """The model's numbers for `values`, (rows,). An absent value or unseen level is NaN.
+
+        `unit` is that of `values`, if they are bare numbers.
+        """
         if self.has_levels:
             codes = level_codes(values, self.levels)
             return np.where(codes < 0, np.nan, codes)
         if self.kind == "date":
             return to_days(as_dates(values))
-        numbers = as_numbers(values)
+        numbers, own = as_quantities(values)
+        numbers = in_unit(self.name, numbers, own or unit, getattr(self, "unit", None))
+        self.check(values, numbers)
+        return numbers
+
+    def check(self, values: pd.Series, numbers: np.ndarray) -> None:
+        """Refuse `values` whose `numbers`, (rows,), do not belong to this kind of column."""
         if np.isinf(numbers).any():
             problem = "but infinity cannot be an input. Use a finite number, or NaN if missing."
             refuse(values, np.isinf(numbers), problem)
         if self.kind != "continuous":
             self._check_range(values, numbers)
-        return numbers
 
     def _check_range(self, values: pd.Series, numbers: np.ndarray) -> None:
         wrong = (numbers < 0) | (numbers % 1 > 0) | (numbers > (self.trials or np.inf))
@@ -84,6 +95,21 @@ class Column(Stored, tag="table column"):
         return labels[np.nan_to_num(codes, nan=-1).astype(int)]
 
 
+@dataclass(frozen=True)
+class NotedColumn(Column, tag="noted table column"):
+    """A column with a `unit`, or with codes for a `missing` value that later files may have too.
+
+    It is a type of its own so that other columns are stored as they always were: a checkpoint
+    knows its data by their stored form.
+    """
+
+    unit: str | None = None
+    missing: tuple[str, ...] = ()
+
+    def describe(self) -> str:
+        return super().describe() + (f", in {self.unit}" if self.unit else "")
+
+
 def declared_column(name: str, declaration: Any) -> Column:
     """The column that one entry of `input_types` asks for. Its levels may be yet to be found."""
     if isinstance(declaration, list | tuple | range | np.ndarray | pd.Index):
@@ -95,12 +121,12 @@ def declared_column(name: str, declaration: Any) -> Column:
     kind = fold(declaration) if isinstance(declaration, str) else ""
     if trials := re.fullmatch(r"binomial ?: ?([1-9][0-9]{0,8})", kind):
         return Column(name, "binomial", trials=int(trials[1]))
-    if kind in KINDS and kind != "binomial":
+    if kind in (*KINDS, VERBATIM) and kind != "binomial":
         return Column(name, kind)
     raise InputError(
         f"Column {name!r} cannot have the type {declaration!r}. Use 'continuous', 'categorical', "
-        "'ordered', 'count', 'date', 'binomial:N' with N the number of trials, or a list of "
-        "levels from low to high."
+        "'verbatim', 'ordered', 'count', 'date', 'binomial:N' with N the number of trials, or a "
+        "list of levels from low to high."
     )
 
 
@@ -115,9 +141,9 @@ def declared_columns(names: Sequence[str], types: Any) -> dict[str, Column]:
             "Give the column types as a dict by name or position, or as a list with one entry "
             f"for each of the {len(names)} columns, not {types!r}."
         )
-    declared = {}
+    declared, exact = {}, set(names)
     for key, declaration in types.items():
-        name = _named(names, key)
+        name = key if key in exact else _named(names, key)
         if name in declared:
             raise InputError(f"Column {name!r} is given a type twice. Keep one.")
         if declaration is not None:

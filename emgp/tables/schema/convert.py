@@ -1,130 +1,205 @@
 """A file's columns of text as numbers, truth values, dates and categories."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from emgp.tables.formats.layout import Cells
-from emgp.tables.schema.column import Column
-from emgp.tables.schema.schema import check_listed
-from emgp.tables.values import cells, dates, numerals
-from emgp.tables.values.labels import all_numbers, find_levels, level_codes
+from emgp.errors import DataWarning
+from emgp.tables.frames import as_dates, as_quantities, content
+from emgp.tables.layout.grid import Cells
+from emgp.tables.limits import MAX_LEVELS
+from emgp.tables.names import tidy
+from emgp.tables.schema.column import VERBATIM, Column
+from emgp.tables.schema.inference import check_listed
+from emgp.tables.schema.wishes import Wishes
+from emgp.tables.values import cells, dates, labels, numerals
+from emgp.tables.values.censored import with_decimal_points, without_signs
+from emgp.tables.values.codes import blank_text, blank_values, warn_of_codes
+from emgp.tables.values.forms import form_of, warn_of_numbers
+from emgp.tables.values.quantities import Marks, Quantities, read_quantities
+from emgp.tables.values.units import UNIT
 
-_TRUTH = "(?i:true|false)"
-_READ_AS = {"date": "date", "categorical": "text", "ordered": "text"}
-
-
-@dataclass(frozen=True)
-class Conventions:
-    """What is known of how a file writes numbers and dates. None leaves it to be found."""
-
-    decimal: str | None
-    dayfirst: bool | None
-    separator: str | None
+_NUMERIC = ("number", "unit", "clock", "duration")
+_WORDS = pd.Series([""]).dtype  # as this version of pandas holds text
+_MOST_TIDIED = 10 * MAX_LEVELS  # more labels than this cannot be categories, however spelt
 
 
 def convert(
-    table: Mapping[str, Cells], declared: Mapping[str, Column], known: Conventions
-) -> dict[str, pd.Series]:
-    """Each column with its type. A column that leaves a convention open follows the others."""
-    plain = {name: Cells(cells.narrowed(c.text), c.stored) for name, c in table.items()}
-    forms = {name: _form(column.text, declared.get(name)) for name, column in plain.items()}
-    marks: set[str] = set()
-    orders: set[bool] = set()
-    for name, column in plain.items():
-        if forms[name] == "number":
-            marks.update(numerals.marks_shown(column.text[~column.stored])[:1])
-        elif forms[name] == "date":
-            orders.update(dates.orders_shown(column.text)[:1])
-    converted = {}
-    for name, column in plain.items():
-        if forms[name] == "number":
-            values = _numbers(column, known, marks)
-        elif forms[name] == "date":
-            values = _dates(column.text, known, orders)
-        elif forms[name] == "truth":
-            values = _truths(column.text)
+    table: Sequence[Cells], wishes: Wishes, separator: str | None
+) -> tuple[dict[str, pd.Series], dict[str, str]]:
+    """Each column with its type, and the units of those that have one.
+
+    A column that leaves its decimal mark or its order of day and month open follows the others.
+    """
+    declared, censored, options = wishes.declared, wishes.censored, wishes.options
+    forms = {c.name: _form(c, declared.get(c.name), c.name in censored) for c in table}
+    shown = {mark for c in table if forms[c.name] in _NUMERIC for mark in _marks_shown(c)[:1]}
+    marks = Marks(options.decimal, shown, separator)
+    days = [column.series() for column in table if forms[column.name] == "date"]
+    orders = {order for text in days for order in dates.orders_shown(text)[:1]}
+    converted, units = {}, {}
+    for column in table:
+        name, form = column.name, forms[column.name]
+        values: Any
+        if form in _NUMERIC and name in censored and column.plain is None:
+            values = with_decimal_points(column.series(), marks, column.stored)
+        elif form in _NUMERIC:
+            values, unit = _quantities(column, marks)
+            units |= {name: unit} if unit else {}
+        elif form == "date":
+            values = _dates(column.series(), options.dayfirst, orders)
+        elif form == "truth":
+            values = _truths(column.series())
         else:
-            values = _words(table[name].text, declared.get(name))
-        converted[name] = as_declared(values, declared.get(name))
-    return converted
+            values = _words(column, declared.get(name))
+        converted[name] = pd.Series(values, column.rows, name=name, copy=False)
+    return converted, units
 
 
-def as_declared(values: pd.Series, declared: Column | None) -> pd.Series:
-    """`values` checked against their declared kind, in a dtype from which `Schema` infers it."""
-    if declared is None:
+def convert_typed(
+    table: Mapping[str, pd.Series], wishes: Wishes
+) -> tuple[dict[str, pd.Series], dict[str, str]]:
+    """Columns that came with types, in the dtypes that they would have from a CSV file."""
+    found, text, units = dict(table), [], {}
+    for name, values in table.items():
+        held = content(values)
+        if pd.api.types.infer_dtype(values) in ("string", "time"):
+            written = pa.chunked_array([pa.array(cells.trimmed(values).tolist(), pa.string())])
+            text.append(Cells(name, blank_text(written, wishes.codes(name)), values.index))
+        elif held == "text" or (name in wishes.declared and wishes.declared[name].has_levels):
+            continue
+        elif held == "booleans":
+            found[name] = values.astype("boolean" if values.hasnans else bool)
+        elif held == "dates":
+            found[name] = pd.Series(as_dates(values), values.index, name=name)
+        else:
+            numbers, unit = as_quantities(values)
+            found[name] = pd.Series(numbers, values.index, name=name)
+            units |= {name: unit} if unit else {}
+    converted, written_units = convert(text, wishes, None)
+    return found | converted, units | written_units
+
+
+def finished(values: pd.Series, wishes: Wishes) -> pd.Series:
+    """A converted column without its missing-value codes, and of its declared kind."""
+    name = str(values.name)
+    values, declared = blank_values(values, wishes.codes(name)), wishes.declared.get(name)
+    has_limits = name in wishes.censored and content(values) == "text"
+    if values.dtype == float and (declared is None or not declared.has_levels):
+        warn_of_codes(name, values.to_numpy(), dates=declared is None)
+    if declared is None or (has_limits and not declared.has_levels):
         return values
+    return _as_declared(values, declared)
+
+
+def _as_declared(values: pd.Series, declared: Column) -> pd.Series:
+    """`values` checked against their declared kind, in a dtype from which `Schema` infers it."""
     if not declared.has_levels:
+        if declared.kind != "date" and values.dtype == float:
+            declared.check(values, values.to_numpy())
+            return values
+        if values.dtype.kind == "f":  # digits, such as 20240315
+            values = values.map("{:.15g}".format, na_action="ignore")
         return pd.Series(declared.decode(declared.encode(values)), values.index, name=values.name)
+    is_category = isinstance(values.dtype, pd.CategoricalDtype)
     if declared.levels:
         check_listed(values, declared)
-    elif isinstance(values.dtype, pd.CategoricalDtype) and declared.kind == "ordered":
+    elif is_category and declared.kind == "ordered" and values.cat.ordered:
         return values
-    levels = declared.levels or find_levels(values)
-    ordered = declared.kind == "ordered" and (bool(declared.levels) or all_numbers(levels))
-    codes = level_codes(values, levels)
+    elif declared.kind == VERBATIM or values.nunique() > _MOST_TIDIED:
+        return values.astype("category").cat.as_unordered()
+    levels = declared.levels or labels.find_levels(values, verbatim=True)
+    ordered = declared.kind == "ordered" and (bool(declared.levels) or labels.all_numbers(levels))
+    codes = labels.level_codes(values, levels)
     categories = pd.Categorical.from_codes(codes, list(levels), ordered=ordered)
     return pd.Series(categories, values.index, name=values.name)
 
 
-def _form(text: pd.Series, declared: Column | None) -> str:
-    if declared is not None and declared.kind in _READ_AS:
-        return _READ_AS[declared.kind]
-    truths = cells.fullmatch(text, _TRUTH)
-    if truths.any() and (truths | cells.missing_category(text)).all():
-        return "truth"
-    if declared is not None or cells.mostly(text, cells.fullmatch(text, numerals.NUMERAL)):
+def _form(column: Cells, declared: Column | None, censored: bool) -> str:
+    if declared is not None and (declared.has_levels or declared.kind == "date"):
+        return "text" if declared.has_levels else "date"
+    if column.plain is not None:
         return "number"
-    if cells.mostly(text, cells.fullmatch(text, dates.DATE)):
-        return "date"
-    return "number" if cells.missing_category(text).all() else "text"
+    distinct, counts = column.sample
+    if censored:
+        distinct = without_signs(pd.Series(distinct, dtype=cells.TEXT)).tolist()
+    form = form_of(distinct, counts)
+    if declared is not None and form != "truth":
+        return "number"
+    if form == "text":
+        warn_of_numbers(column.name, distinct, counts)
+    return form
 
 
-def _numbers(column: Cells, known: Conventions, marks: set[str]) -> pd.Series:
-    text, stored = column.text, column.stored
-    typed = text[~stored & cells.fullmatch(text, numerals.NUMERAL)]
-    numerals.check_units(typed)
-    decimal = known.decimal or numerals.choose_decimal(typed, marks, known.separator)
-    values = numerals.read_numbers(text, decimal)
-    if stored.any():
-        values[stored] = numerals.read_numbers(text[stored])
-    strays = np.isnan(values) & ~cells.missing_measurement(text)
-    other_mark = strays & text.index.isin(typed.index)
-    if other_mark.any():
-        cells.refuse(
-            text,
-            other_mark,
-            f"which is not a number when the decimal mark is {decimal!r}. Write the whole column "
-            "one way, or name its mark with decimal (--decimal).",
-        )
-    cells.refuse_strays(text, strays, "number")
-    return pd.Series(values, text.index, name=text.name)
+def _marks_shown(column: Cells) -> list[str]:
+    plain = column.plain
+    if plain is not None and (plain.shown or plain.mark != ","):
+        return [plain.mark] if plain.shown else []
+    text = column.series() if column.stored is None else column.series()[~column.stored]
+    text = without_signs(text.drop_duplicates())
+    return numerals.marks_shown(text.str.replace(f" ?{UNIT}$", "", regex=True))
 
 
-def _dates(text: pd.Series, known: Conventions, orders: set[bool]) -> pd.Series:
-    dayfirst = dates.choose_dayfirst(text, orders) if known.dayfirst is None else known.dayfirst
+def _quantities(column: Cells, marks: Marks) -> Quantities:
+    if (plain := column.plain) is not None:
+        usual = numerals.usual_mark(marks.elsewhere, marks.separator, plain.mark == ",")
+        if plain.mark in ("", marks.declared or (plain.mark if plain.shown else usual)):
+            return Quantities(plain.values)
+    return read_quantities(column.series(), marks, column.stored)
+
+
+def _dates(text: pd.Series, dayfirst: bool | None, orders: set[bool]) -> np.ndarray:
+    dayfirst = dates.choose_dayfirst(text, orders) if dayfirst is None else dayfirst
     values = dates.read_dates(text, dayfirst)
-    strays = np.isnat(values) & ~cells.missing_measurement(text)
+    strays = np.isnat(values)
+    strays[strays] = ~cells.missing_measurement(text[strays])
     noun = "date"
     if dates.orders_shown(text[strays]):
         noun += f" with the {'day' if dayfirst else 'month'} first (dayfirst={dayfirst})"
     cells.refuse_strays(text, strays, noun)
-    return pd.Series(values, text.index, name=text.name)
+    return values
 
 
 def _truths(text: pd.Series) -> pd.Series:
-    values = (text.str.lower() == "true").astype("boolean").mask(cells.missing_category(text))
+    values = (text.str.lower() == "true").astype("boolean").mask(cells.missing_measurement(text))
     return values if values.hasnans else values.astype(bool)
 
 
-def _words(text: pd.Series, declared: Column | None) -> pd.Series:
-    """The text with its gaps marked and, unless levels are declared, one spelling for a word."""
-    gaps = cells.missing_category(text)
+def _words(column: Cells, declared: Column | None) -> Any:
+    """The text with its gaps as NaN and, unless it is declared otherwise, one spelling a word."""
+    distinct, places = column.distinct
+    verbatim = declared is not None and declared.kind == VERBATIM
+    if len(distinct) > _MOST_TIDIED:
+        spellings = pa.array([""] if verbatim else cells.MISSING)
+        absent = pc.is_in(pc.utf8_lower(distinct), spellings)
+        return pc.if_else(absent, None, distinct).take(places).to_pandas().array
+    words = distinct.to_pylist()
+    gaps = [not word for word in words] if verbatim else cells.missing_labels(words)
     if declared is not None and declared.levels:
-        return text.mask(gaps & (level_codes(text, declared.levels) < 0))
-    text = text.mask(gaps)
-    levels = find_levels(text)
-    words = np.array([*levels, np.nan], dtype=object)[level_codes(text, levels)]
-    return pd.Series(words, text.index, name=text.name)
+        gaps = list(gaps & (labels.level_codes(pd.Series(words), declared.levels) < 0))
+    elif not verbatim:
+        _warn_of_real_na(column.name, words)
+        tidied = ["" if gap else tidy(word) for word, gap in zip(words, gaps, strict=True)]
+        words = labels.merge_spellings(column.name, tidied, np.bincount(places).tolist())
+    known = [np.nan if gap else word for word, gap in zip(words, gaps, strict=True)]
+    return pd.array(known, _WORDS).take(places)
+
+
+def _warn_of_real_na(name: str, words: list[str]) -> None:
+    """Among codes such as EU and APAC, NA may be North America, or Namibia."""
+    if "NA" not in words:
+        return
+    others = [word for word in words if word not in ("NA", "")]
+    if any(len(w) == 2 for w in others) and all(re.fullmatch("[A-Z]{2,5}", w) for w in others):
+        warnings.warn(
+            f"Column {name!r} has 'NA' among codes such as {others[0]!r}, and it was read as "
+            f"missing. {labels.KEEP_AS_WRITTEN}",
+            DataWarning,
+            stacklevel=2,
+        )

@@ -1,7 +1,7 @@
 """The columns that a model was fitted to, and how any later table becomes its numbers."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,30 +9,17 @@ import pandas as pd
 
 from emgp._registry import Stored
 from emgp.errors import DataWarning, InputError
-from emgp.tables.frames import as_frame, as_text, column_values, content
-from emgp.tables.limits import check_columns, check_levels
+from emgp.tables.frames import as_frame, column_values, plain_numbers, without_notes
+from emgp.tables.layout.summaries import is_summary_label
+from emgp.tables.limits import check_columns
 from emgp.tables.names import find_column, listing, matches, suggestion
-from emgp.tables.schema.column import Column, declared_columns
-from emgp.tables.values.cells import fullmatch, mostly, refuse
-from emgp.tables.values.dates import DATE
-from emgp.tables.values.labels import (
-    UNSEEN,
-    all_numbers,
-    as_label,
-    find_levels,
-    level_codes,
-    lookalikes,
-)
-from emgp.tables.values.numerals import NUMERAL
+from emgp.tables.schema.column import VERBATIM, Column, NotedColumn, declared_columns
+from emgp.tables.schema.inference import infer_column
+from emgp.tables.values.cells import missing_labels
+from emgp.tables.values.codes import codes_of, warn_of_codes
+from emgp.tables.values.labels import differ_in_case, find_levels
 
-FEW = 20  # distinct values: up to this many are never an identifier, and may be codes
-NEARLY_ALL = 0.9
-_KIND_OF = {
-    "numbers": "continuous",
-    "durations": "continuous",
-    "booleans": "categorical",
-    "dates": "date",
-}
+_FEW_ROWS = 1000  # up to here, a column costs pandas more than its cells cost Python
 
 
 @dataclass(frozen=True)
@@ -45,7 +32,7 @@ class Schema(Stored, tag="table schema"):
     @classmethod
     def infer(cls, X: Any, input_types: Any = None) -> "Schema":
         """Find the kind of each column of `X`, (rows, D), except where `input_types` gives it."""
-        frame = as_frame(X)
+        frame, notes = without_notes(as_frame(X))
         check_columns(frame.shape[1])
         named = all(isinstance(name, str) for name in frame.columns)
         names = [str(name) if named else f"x{j}" for j, name in enumerate(frame.columns)]
@@ -53,10 +40,21 @@ class Schema(Stored, tag="table schema"):
             repeated = listing(frame.columns[frame.columns.duplicated()].unique())
             raise InputError(f"X has more than one column called {repeated}. Rename or drop one.")
         declared = declared_columns(names, input_types)
-        columns = (
-            _infer(column_values(frame, j, name), declared.get(name))
-            for j, name in enumerate(names)
-        )
+        plain = plain_numbers(frame)
+        numbers = iter(_floats(frame, np.flatnonzero(plain)).T)
+        columns = []
+        for j, name in enumerate(names):
+            column, values = declared.get(name), next(numbers) if plain[j] else None
+            if column is None and values is not None and not np.isinf(values).any():
+                warn_of_codes(name, values)
+                column, unit = Column(name, "continuous"), None
+            else:
+                column, unit = infer_column(column_values(frame, j, name), column)
+            if column.kind != "date" and not column.has_levels:
+                unit = unit or notes.get("units", {}).get(name)
+            if (codes := codes_of(name, notes.get("missing", {}))) or unit:
+                column = NotedColumn(name, column.kind, column.levels, column.trials, unit, codes)
+            columns.append(column)
         return cls(tuple(columns), named)
 
     @property
@@ -67,26 +65,41 @@ class Schema(Stored, tag="table schema"):
     @property
     def types(self) -> dict[str, str]:
         """The `types` under which `read_table` reads a table to predict as this schema needs."""
-        return {
-            c.name: "categorical" if c.has_levels else "date" if c.kind == "date" else "continuous"
-            for c in self.columns
-        }
+        return {column.name: _type_to_read(column) for column in self.columns}
+
+    @property
+    def missing(self) -> dict[str, list[str]]:
+        """The `missing` under which the training table was read, for a table to predict."""
+        noted = (column for column in self.columns if isinstance(column, NotedColumn))
+        return {column.name: list(column.missing) for column in noted if column.missing}
 
     def encode(self, X: Any, owner: str = "EMGPRegressor") -> np.ndarray:
         """`X` as a new float64 array, (rows, D): codes for levels, days for dates, NaN if absent.
 
         `owner` is the estimator that messages name.
         """
-        frame = as_frame(X)
+        frame, notes = without_notes(as_frame(X))
         positions = self._positions(frame, owner)
         encoded = np.empty((len(frame), len(self.columns)))
+        units = notes.get("units", {})
+        # Most columns are numbers that need only be copied, which is far faster done all at once.
+        plain = plain_numbers(frame)[positions]
+        plain &= [column.kind == "continuous" for column in self.columns]
+        plain &= [name not in units for name in frame.columns[positions]] if units else True
+        numbers = _floats(frame, np.compress(plain, positions))
+        encoded[:, slice(None) if plain.all() else plain] = numbers
+        plain[plain] = ~np.isinf(numbers).any(axis=0)
+        if len(frame) <= _FEW_ROWS:
+            plain |= self._look_up(frame, positions, encoded)
         unseen = []
-        for j, (column, position) in enumerate(zip(self.columns, positions, strict=True)):
+        for j in np.flatnonzero(~plain):
+            column, position = self.columns[j], positions[j]
             values = column_values(frame, position, column.name)
-            encoded[:, j] = column.encode(values)
-            if column.has_levels:
-                gaps = values[np.isnan(encoded[:, j])]
-                if new := find_levels(gaps):
+            encoded[:, j] = codes = column.encode(values, units.get(frame.columns[position]))
+            if column.has_levels and np.isnan(codes).any():
+                new = find_levels(values[np.isnan(codes)], verbatim=True)
+                gaps = missing_labels([str(label) for label in new])
+                if new := tuple(label for label, gap in zip(new, gaps, strict=True) if not gap):
                     unseen.append(f"{listing(new, 5)} in column {column.name!r}")
         if unseen:
             warnings.warn(
@@ -95,6 +108,19 @@ class Schema(Stored, tag="table schema"):
                 stacklevel=2,
             )
         return encoded
+
+    def _look_up(self, frame: pd.DataFrame, positions: list[int], out: np.ndarray) -> np.ndarray:
+        """Encode the columns whose every cell is exactly one of their words. Which were, (D,)."""
+        done = np.zeros(len(self.columns), bool)
+        worded = [j for j, c in enumerate(self.columns) if c.levels and type(c.levels[0]) is str]
+        if not worded:
+            return done
+        cells = frame.iloc[:, [positions[j] for j in worded]].to_numpy(object)
+        for j, labels in zip(worded, cells.T, strict=True):
+            codes = {level: code for code, level in enumerate(self.columns[j].levels)}
+            if all(type(label) is str and label in codes for label in labels):
+                out[:, j], done[j] = [codes[label] for label in labels], True
+        return done
 
     def _positions(self, frame: pd.DataFrame, owner: str) -> list[int]:
         """Where each of the schema's columns stands in `frame`."""
@@ -106,6 +132,9 @@ class Schema(Stored, tag="table schema"):
                     "as input. Pass the same columns as in fitting, with NaN for unknown values."
                 )
             return list(range(len(wanted)))
+        places = {name: place for place, name in enumerate(given)}
+        if len(places) == len(given) and all(name in places for name in wanted):
+            return [places[name] for name in wanted]
         # A column that is exactly one input must not stand in for another, as "x" might for "X".
         exact = set(given) & set(wanted)
         spare = [name for name in given if name not in exact]
@@ -119,65 +148,15 @@ class Schema(Stored, tag="table schema"):
         return [given.index(find_column(given if n in exact else spare, n)) for n in wanted]
 
 
-def _infer(values: pd.Series, declared: Column | None) -> Column:
-    column = declared or Column(str(values.name), _kind(values))
+def _floats(frame: pd.DataFrame, positions: np.ndarray) -> np.ndarray:
+    """Those columns, (rows, len(positions)). They may share memory with the frame."""
+    every = np.array_equal(positions, np.arange(frame.shape[1]))
+    return (frame if every else frame.iloc[:, positions]).to_numpy(float)
+
+
+def _type_to_read(column: Column) -> str:
     if not column.has_levels:
-        column.encode(values)  # refuses values that do not belong to this kind
-        return column
-    if column.levels:
-        check_listed(values, column)
-        return column
-    from_pandas = isinstance(values.dtype, pd.CategoricalDtype)
-    if column.kind == "ordered" and from_pandas and values.cat.ordered:
-        levels = tuple(dict.fromkeys(map(as_label, values.cat.categories)))
-    else:
-        levels = find_levels(values)
-        if column.kind == "ordered" and not all_numbers(levels):
-            raise InputError(
-                f"Column {column.name!r} is declared ordered, but the order of {listing(levels)} "
-                "is not known. Give its type as the list of its levels, from low to high."
-            )
-    if not declared and not from_pandas and len(levels) > max(FEW, NEARLY_ALL * values.count()):
-        raise InputError(
-            f"Column {column.name!r} looks like an identifier: it has {len(levels):,} different "
-            f"values in {len(values):,} rows, so it cannot help to predict. Drop the column."
-        )
-    check_levels(column.name, len(levels))
-    if not levels:
-        raise InputError(f"Column {column.name!r} has no values to make categories of. Drop it.")
-    if alike := lookalikes(levels):
-        warnings.warn(
-            f"Column {column.name!r} has the categories {listing(alike)}, which differ only in "
-            "punctuation and are kept apart. If they mean the same, write them one way.",
-            DataWarning,
-            stacklevel=2,
-        )
-    return replace(column, levels=levels)
-
-
-def check_listed(values: pd.Series, column: Column) -> None:
-    """Refuse a value that is not among the levels declared for its column."""
-    unlisted = level_codes(values, column.levels) == UNSEEN
-    if unlisted.any():
-        problem = f"which is not among its levels ({listing(column.levels)})."
-        refuse(values, unlisted, f"{problem} Correct the value, or add it to the list.")
-
-
-def _kind(values: pd.Series) -> str:
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        if values.count():
-            return "ordered" if values.cat.ordered else "categorical"
-        return "continuous"
-    held = content(values)
-    if held in _KIND_OF:
-        return _KIND_OF[held]
-    text = as_text(values)
-    text = text[text != ""]
-    if text.empty:
-        return "continuous"
-    all_text = pd.api.types.infer_dtype(values.dropna()) == "string"
-    if all_text and fullmatch(text, "[0-9]+").all() and text.nunique() <= FEW:
-        return "categorical"  # codes, which were made text on purpose
-    if mostly(text, fullmatch(text, NUMERAL)):
-        return "continuous"
-    return "date" if mostly(text, fullmatch(text, DATE)) else "categorical"
+        return "date" if column.kind == "date" else "continuous"
+    words = [level for level in column.levels if isinstance(level, str)]
+    special = any(missing_labels(words)) or any(map(is_summary_label, words))
+    return VERBATIM if special or differ_in_case(words) else "categorical"

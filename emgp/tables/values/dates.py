@@ -2,17 +2,20 @@
 
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from datetime import date
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from emgp.errors import DataWarning, InputError
 from emgp.tables.values.cells import cell, fullmatch
 
 UNIT = "datetime64[us]"
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?: ?[AaPp][Mm])?"
-_TIME = rf"(?:(?:T|,? +){_CLOCK}(?: ?(?:Z|UTC|GMT|[+-][0-9]{{2}}(?::?[0-9]{{2}})?))?)?"
+_TIME = rf"(?:(?:T|:|,? +){_CLOCK}(?: ?(?:Z|UTC|GMT|[+-][0-9]{{2}}(?::?[0-9]{{2}})?))?)?"
 _MONTH = (
     r"(?i:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\.?"
@@ -26,8 +29,20 @@ _YEAR_LAST = (
     r"|[0-9]{1,2}\. ?[0-9]{1,2}\. ?[0-9]{4}|[0-9]{2}\.[0-9]{2}\.[0-9]{2})"
 )
 _WORDED = rf"{_WEEKDAY}(?:{_DAY}[-/ ]?{_MONTH},?[-/ ]?|{_MONTH}[-/ ]{_DAY},?[-/ ]){_YEAR}"
-_WHOLE_MONTH = rf"(?:19|20)[0-9]{{2}}-(?:0[1-9]|1[0-2])|{_MONTH}[- ][0-9]{{4}}"
-DATE = f"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_WORDED}){_TIME}|{_WHOLE_MONTH}"
+_CENTURY = "(?:1[6-9]|2[01])[0-9]{2}"
+_SHORT_PERIOD = rf"(?:{_MONTH}[-/ ']?|[Qq][1-4][-/ ']|[1-4][Qq][-/ ']?)[0-9]{{2}}"
+_PERIOD = (
+    rf"{_SHORT_PERIOD}|(?:19|20)[0-9]{{2}}-(?:0[1-9]|1[0-2])"
+    rf"|{_CENTURY}[-/ :.]?(?:{_MONTH}|[Qq][1-4]|[HS][12]|[MmW][0-9]{{1,2}})"
+    rf"|(?:{_MONTH},?|[Qq][1-4]|[1-4][Qq]|H[12])[-/ ]?{_CENTURY}|(?:0?[1-9]|1[0-2])/{_CENTURY}"
+    "|[0-9]{4}[\u5e74\ub144] ?[0-9]{1,2}[\u6708\uc6d4](?: ?[0-9]{1,2}[\u65e5\uc77c])?"
+)
+DATE = f"(?:{_YEAR_FIRST}|{_YEAR_LAST}|{_WORDED}){_TIME}|{_PERIOD}"
+_DIGITS = "[12][0-9]{7}"  # these two are dates only in a column declared so
+_MONTH_DIGITS = "(?:19|20)[0-9]{2}(?:0[1-9]|1[0-2])"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS_IN = {"q": 3, "h": 6, "s": 6}
+_SAS_COLON = r"^([0-9]{1,2}[A-Za-z]{3}[0-9]{2,4}):"
 _PARTS = r"^([0-9]+)[-/.] ?([0-9]+)[-/.] ?([0-9]+)"
 _SHORT_YEAR = re.compile(rf"^(.*?[^0-9:])([0-9]{{2}})({_TIME})$")
 
@@ -35,6 +50,8 @@ _SHORT_YEAR = re.compile(rf"^(.*?[^0-9:])([0-9]{{2}})({_TIME})$")
 def _leading_pairs(text: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which cells are like 01/02/2024, (rows,), and the first and second number of those."""
     where = fullmatch(text, _YEAR_LAST + _TIME)
+    if not where.any():
+        return where, np.zeros(0, int), np.zeros(0, int)
     first, second = (
         text[where].str.replace(_PARTS + ".*", part, regex=True).astype(int).to_numpy()
         for part in (r"\1", r"\2")
@@ -44,7 +61,7 @@ def _leading_pairs(text: pd.Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def orders_shown(text: pd.Series) -> list[bool]:
     """The values of `dayfirst` that some cell needs in order to be a date, the commoner first."""
-    _, first, second = _leading_pairs(text)
+    _, first, second = _leading_pairs(text.drop_duplicates())
     counts = {True: (first > 12).sum(), False: (second > 12).sum()}
     return sorted((order for order in counts if counts[order]), key=lambda order: -counts[order])
 
@@ -55,6 +72,7 @@ def choose_dayfirst(text: pd.Series, elsewhere: Collection[bool] = ()) -> bool:
         return own[0]
     if len(elsewhere) == 1:
         return next(iter(elsewhere))
+    text = text.drop_duplicates()
     doubtful, first, second = _leading_pairs(text)
     doubtful[doubtful] = first != second
     doubtful &= ~fullmatch(text, r"[0-9]+\..*")  # no country writes month.day.year
@@ -66,8 +84,27 @@ def choose_dayfirst(text: pd.Series, elsewhere: Collection[bool] = ()) -> bool:
     return True
 
 
-def _with_century(date: str) -> str:
-    return _SHORT_YEAR.sub(lambda m: f"{m[1]}{19 if m[2] >= '69' else 20}{m[2]}{m[3]}", date)
+def _with_century(text: str) -> str:
+    return _SHORT_YEAR.sub(lambda m: f"{m[1]}{19 if m[2] >= '69' else 20}{m[2]}{m[3]}", text)
+
+
+def _period_start(period: str) -> str:
+    """The first day of a month, quarter, half year or ISO week, as year-month-day."""
+    text = period.lower()
+    if found := re.search("^[0-9]{4}|[0-9]{4}$", text):
+        year, rest = int(found[0]), text[: found.start()] + text[found.end() :]
+    else:
+        year, rest = int(text[-2:]) + (1900 if text[-2:] >= "69" else 2000), text[:-2]
+    letters, numbers = re.sub("[^a-z]", "", rest), [int(n) for n in re.findall("[0-9]+", rest)]
+    try:
+        if letters[:3] in _MONTHS:
+            return date(year, _MONTHS.index(letters[:3]) + 1, 1).isoformat()
+        if letters == "w":
+            return date.fromisocalendar(year, numbers[0], 1).isoformat()
+        month = (numbers[0] - 1) * _MONTHS_IN.get(letters, 1) + 1
+        return date(year, month, numbers[1] if numbers[1:] else 1).isoformat()
+    except ValueError:
+        return ""
 
 
 def _parse(text: pd.Series, form: str) -> np.ndarray:
@@ -75,31 +112,49 @@ def _parse(text: pd.Series, form: str) -> np.ndarray:
     return parsed.dt.tz_localize(None).to_numpy().astype(UNIT)
 
 
+def _rewritten(text: pd.Series, where: np.ndarray, rewrite: Callable[[str], str]) -> pd.Series:
+    cells = text.to_numpy(object, copy=True)  # pandas 2 cannot assign a list to Arrow strings
+    cells[where] = [rewrite(cell) for cell in cells[where]]
+    return pd.Series(cells, text.index, text.dtype, text.name)
+
+
 def read_dates(text: pd.Series, dayfirst: bool) -> np.ndarray:
     """The moment in each cell, (rows,) datetime64, and NaT where it is not a date."""
-    valid = fullmatch(text, DATE + "|[12][0-9]{7}")
-    dates = text[valid].reset_index(drop=True)
+    places, cells = pd.factorize(text)
+    distinct = pd.Series(cells, name=text.name)
+    moments = np.full(len(distinct), np.datetime64("NaT"), dtype=UNIT)
+    valid = fullmatch(distinct, f"{DATE}|{_DIGITS}|{_MONTH_DIGITS}")
+    moments[valid] = _moments(distinct[valid], dayfirst)
+    return moments[places]
+
+
+def _moments(dates: pd.Series, dayfirst: bool) -> np.ndarray:
+    with suppress(pa.ArrowInvalid):  # most dates are ISO 8601, with no zone
+        for part in (dates.iloc[:5], dates):
+            moments = pa.array(part).cast(pa.timestamp("us"))
+        return np.array(moments, UNIT)
+    dates = dates.str.replace(_SAS_COLON, r"\1 ", regex=True)
+    period = fullmatch(dates, f"{_PERIOD}|{_MONTH_DIGITS}")
     year_last = fullmatch(dates, _YEAR_LAST + _TIME)
     short = year_last | fullmatch(dates, _WORDED + _TIME)
     short &= fullmatch(dates, rf"[^:]*[^0-9:][0-9]{{2}}{_TIME}")
     short &= ~fullmatch(dates, rf"[^:]*[0-9]{{4}}{_TIME}")
-    if short.any():
+    if (guessed := short | fullmatch(dates, _SHORT_PERIOD)).any():
         warnings.warn(
-            f"Column {text.name!r} has two-digit years, which were read as 1969 to 2068. "
-            "Write the years in full if that is wrong.",
+            f"Column {dates.name!r} has two-digit years, as in {dates[guessed].iloc[0]!r}, which "
+            "were read as 1969 to 2068. Write the dates in full if that is wrong.",
             DataWarning,
             stacklevel=2,
         )
-        dates[short] = [_with_century(date) for date in dates[short]]
-    order = r"\3-\2-\1" if dayfirst else r"\3-\1-\2"
-    dates = dates.mask(year_last, dates.str.replace(_PARTS, order, regex=True))
+    dates = _rewritten(_rewritten(dates, short, _with_century), period, _period_start)
+    if year_last.any():
+        order = r"\3-\2-\1" if dayfirst else r"\3-\1-\2"
+        dates = dates.mask(year_last, dates.str.replace(_PARTS, order, regex=True))
     moments = _parse(dates, "ISO8601")
     # The general parser would rescue 2024-13-01 by swapping month and day.
-    rest = np.isnat(moments) & ~fullmatch(dates, r"[0-9]{4}[-/.](?:1[3-9]|[2-9][0-9]).*|[0-9]+")
+    rest = np.isnat(moments) & ~fullmatch(dates, r"[0-9]{4}[-/.](?:1[3-9]|[2-9][0-9]).*|[0-9]*")
     moments[rest] = _parse(dates[rest], "mixed")
-    result = np.full(len(text), np.datetime64("NaT"), dtype=UNIT)
-    result[valid] = moments
-    return result
+    return moments
 
 
 def to_days(moments: np.ndarray) -> np.ndarray:

@@ -77,12 +77,18 @@ def choose_decimal(text: pd.Series, elsewhere: Collection[str], separator: str |
     doubtful = text.str.contains("[.,]").to_numpy(bool)
     if not doubtful.any():
         return "."
-    if len(elsewhere) == 1:
-        return next(iter(elsewhere))
-    has_comma = text.str.contains(",").any()
-    if not elsewhere and (separator == "," or (separator != ";" and not has_comma)):
-        return "."
+    if usual := usual_mark(elsewhere, separator, has_comma=text.str.contains(",").any()):
+        return usual
     raise InputError(
         f"{cell(text, doubtful)}, where the mark could be a decimal mark or a thousands "
         "separator. Say which is the decimal mark, with decimal='.' or decimal=',' (--decimal)."
     )
+
+
+def usual_mark(elsewhere: Collection[str], separator: str | None, has_comma: bool) -> str | None:
+    """The decimal mark of a column that does not show its own, or None if it stays in doubt."""
+    if len(elsewhere) == 1:
+        return next(iter(elsewhere))
+    if not elsewhere and (separator == "," or (separator != ";" and not has_comma)):
+        return "."
+    return None

@@ -1,0 +1,112 @@
+"""What calamine does not tell of a sheet: its extent, formulas without values, and ods merges."""
+
+import html
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO
+from xml.etree import ElementTree
+
+Place = tuple[int, int]  # a row and a column, from 0
+_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>')
+_FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})[0-9]+"[^>]*(?<!/)>')
+_NO_VALUE = re.compile(rb"f>\s*(?:<(?:\w+:)?v ?/>|<v></v>|</(?:\w+:)?c>)")
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_BLOCK = 1 << 22
+
+
+@dataclass
+class Survey:
+    """At least the `rows` and `columns` that a sheet's filled cells span."""
+
+    rows: int = 0
+    columns: int = 0
+    bare_formulas: dict[Place, str] = field(default_factory=dict)
+    merged: list[tuple[Place, Place]] = field(default_factory=list)
+
+
+def survey(archive: zipfile.ZipFile, title: str | None) -> Survey:
+    """Look over the sheet `title`, if any, at far less cost than loading it."""
+    parts = archive.namelist()
+    if "content.xml" in parts:
+        return _survey_ods(archive, title)
+    if title is None or "xl/workbook.xml" not in parts:
+        return Survey()
+    with archive.open(_part_of(archive, title)) as stream:
+        return _survey_xlsx(stream)
+
+
+def _part_of(archive: zipfile.ZipFile, title: str) -> str:
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    sheets = {sheet.get("name"): sheet for sheet in book.iterfind(".//{*}sheet")}
+    keys = [value for name, value in sheets[title].attrib.items() if name.endswith("}id")]
+    target = {link.get("Id"): link.get("Target", "") for link in links}[keys[0]]
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _whole_rows(stream: IO[bytes]) -> Iterator[bytes]:
+    rest = b""
+    while block := stream.read(_BLOCK):
+        rows, end, after = block.rpartition(b"row>")
+        if end:
+            yield rest + rows
+        rest = after if end else rest + after
+
+
+def _column(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def _survey_xlsx(stream: IO[bytes]) -> Survey:
+    found = Survey(columns=1)
+    for xml in _whole_rows(stream):
+        last_value = max(xml.rfind(b"v>"), xml.rfind(b"is>"), 0)
+        cells = _CELL.findall(xml, max(last_value - 100_000, 0), last_value)
+        found.rows = max([found.rows, *(int(row) for _, row in cells)])
+        letters = {*_FAR_COLUMN.findall(xml), *(column for column, _ in cells)}
+        found.columns = max([found.columns, *map(_column, letters)])
+        for bare in _NO_VALUE.finditer(xml):
+            start = xml.rfind(b"<", 0, xml.rfind(b' r="', 0, bare.start()))
+            cell = _CELL.match(xml, start)
+            # A formula whose result is empty text has been computed.
+            if cell and b't="str"' not in cell[0]:
+                formula = re.sub(
+                    "<[^>]*>", "", xml[cell.end() : bare.end()].decode(errors="replace")
+                )
+                place = int(cell[2]) - 1, _column(cell[1]) - 1
+                found.bare_formulas[place] = f"={html.unescape(formula)}"
+    return found
+
+
+def _survey_ods(archive: zipfile.ZipFile, title: str | None) -> Survey:
+    found, row, chosen = Survey(), 0, False
+    with archive.open("content.xml") as stream:
+        for event, element in ElementTree.iterparse(stream, ("start", "end")):
+            if event == "start" and element.tag == f"{_TABLE}table":
+                row, chosen = 0, element.get(f"{_TABLE}name") == title
+            elif event == "end" and element.tag == f"{_TABLE}table-row":
+                height = _count(element, "rows-repeated")
+                _survey_row(element, row, height, found, chosen)
+                row += height
+                element.clear()
+    return found
+
+
+def _count(element: ElementTree.Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))
+
+
+def _survey_row(
+    cells: ElementTree.Element, row: int, height: int, found: Survey, chosen: bool
+) -> None:
+    """calamine loads every sheet of an ods file at once, so the extent of each counts."""
+    column = 0
+    for cell in cells:
+        down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+        if chosen and down * across > 1:
+            found.merged.append(((row, column), (row + down - 1, column + across - 1)))
+        column += _count(cell, "columns-repeated")
+        if len(cell):
+            found.rows, found.columns = max(found.rows, row + height), max(found.columns, column)

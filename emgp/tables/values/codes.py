@@ -1,0 +1,137 @@
+"""Numbers that are not measurements: codes for a missing value, and dates written as digits."""
+
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from emgp.errors import DataWarning, InputError
+from emgp.tables.names import find_column, listing
+from emgp.tables.values.numerals import PLAIN
+
+EVERY_COLUMN = "*"
+_LIKELY = re.compile(r"-?(?:9+[678]?(?:\.9+)?|7{2,}|8{2,}|6{3,})|-1|-999\.25|-32768|-?1e\+[3-9].")
+
+
+def declared_codes(missing: Any) -> dict[str, list[str]]:
+    """The argument `missing` as text by column, with those for all under `EVERY_COLUMN`."""
+    if missing is None:
+        return {}
+    by_column = missing if isinstance(missing, Mapping) else {EVERY_COLUMN: missing}
+    return {str(name): _as_codes(codes) for name, codes in by_column.items()}
+
+
+def _as_codes(codes: Any) -> list[str]:
+    several = isinstance(codes, Iterable) and not isinstance(codes, str)
+    listed = list(codes) if several else [codes]
+    if not all(isinstance(code, str | Real) for code in listed):
+        raise InputError(
+            "Give missing as a list of codes, as in [-999, '***'], or as a dict of such lists by "
+            f"column, not {codes!r}."
+        )
+    return [code.strip() if isinstance(code, str) else _written(code) for code in listed]
+
+
+def _written(number: Any) -> str:
+    return str(number).removesuffix(".0")
+
+
+def codes_by_name(names: Sequence[str], codes: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    """`codes` under the file's own `names`."""
+    found: dict[str, list[str]] = {}
+    for key, own in codes.items():
+        found.setdefault(key if key == EVERY_COLUMN else find_column(names, key), []).extend(own)
+    return found
+
+
+def codes_of(name: str, codes: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+    """All the codes that hold in one column."""
+    return tuple(dict.fromkeys([*codes.get(EVERY_COLUMN, ()), *codes.get(name, ())]))
+
+
+def _numeric(codes: Iterable[str]) -> list[float]:
+    pointed = (code.replace(",", ".") for code in codes if not re.search(",[0-9]{3}$", code))
+    return [float(code) for code in pointed if re.fullmatch(PLAIN, code)]
+
+
+def blank_text(text: pa.ChunkedArray, codes: Sequence[str]) -> pa.ChunkedArray:
+    """`text` with the codes emptied. -999 also stands for -999.0 and -999,00."""
+    if not codes:
+        return text
+    written = [_written(number) for number in _numeric(codes)]
+    padded = [
+        (number + ("" if "." in number else ".") + "0" * zeros).replace(".", mark)
+        for number in written
+        for zeros in (0, 1, 2, 4, 5, 6)  # 9.000 may be nine thousand
+        for mark in ".,"
+    ]
+    return pc.if_else(pc.is_in(text, pa.array([*codes, *written, *padded])), "", text)
+
+
+def blank_values(values: pd.Series, codes: Sequence[str]) -> pd.Series:
+    """A column that has its type, with the codes as gaps."""
+    if not codes or values.dtype.kind in "bmM":
+        return values
+    found = values.isin(_numeric(codes) + ([] if values.dtype.kind in "iuf" else list(codes)))
+    return values.mask(found) if found.any() else values
+
+
+def warn_of_codes(name: str, values: np.ndarray, dates: bool = True) -> None:
+    """Announce likely codes among the numbers `values`, (rows,), and `dates` written as digits."""
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if found := [*_far_codes(values, low, -1), *_far_codes(values, high, 1)]:
+        warnings.warn(
+            f"Column {name!r} has {listing(found)}, far from its other values, which looks like a "
+            f"code for a missing value but was read as a measurement. If it is a code, declare "
+            f"it with missing={{{name!r}: [{found[0]}]}} (--missing).",
+            DataWarning,
+            stacklevel=2,
+        )
+    elif dates and _are_dates(values, low, high):
+        warnings.warn(
+            f"Column {name!r} was read as numbers, but they look like dates written as digits. "
+            f"If they are, declare types={{{name!r}: 'date'}} (--type).",
+            DataWarning,
+            stacklevel=2,
+        )
+
+
+def _far_codes(values: np.ndarray, end: float, side: int) -> list[float]:
+    """The likely codes at the `end` of a column's range: its top if `side` is 1, else its foot."""
+    found: list[float] = []
+    while len(found) < 4 and _LIKELY.fullmatch(_written(end)):
+        found.append(int(end) if end.is_integer() and abs(end) < 1e15 else float(end))
+        rest = values[side * values < side * end]
+        if not rest.size:
+            break
+        nearest = rest.max() if side > 0 else rest.min()
+        # A code at the other end must not hide this one.
+        opposite = rest.min() if side > 0 else rest.max()
+        if abs(opposite) >= 99 and _LIKELY.fullmatch(_written(opposite)):
+            rest = rest[rest != opposite]
+        gap, spread = abs(end - nearest), np.ptp(rest) if rest.size else 0
+        only_negative = end <= -9 and nearest >= 0
+        if np.isin(values, found).sum() > 1:
+            far = gap >= max(spread, 3) or only_negative
+        else:
+            far = abs(end) >= 99 and (gap > 5 * spread or only_negative)
+        if far and spread > 0:
+            return found
+        end = nearest
+    return []
+
+
+def _are_dates(values: np.ndarray, low: float, high: float) -> bool:
+    with_day = low >= 19000101 and high <= 21001231
+    if not with_day and not (low >= 190001 and high <= 210012):
+        return False
+    known = values[~np.isnan(values)]
+    months, days = (known // 100 % 100, known % 100) if with_day else (known % 100, np.ones(1))
+    valid = np.isin(months, range(1, 13)).all() and np.isin(days, range(1, 32)).all()
+    return bool(valid) and low < high and not (known % 1).any()
