@@ -1,14 +1,23 @@
 """The regressor, whose docstring lists what both estimators take and give."""
 
-from typing import Any
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
 
+import numpy as np
+import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import column_or_1d
 
+from emgp.errors import DataWarning, InputError
 from emgp.estimators.base import Estimator
+from emgp.estimators.scoring import concordance
+from emgp.fitting.limits import beside, read_exposure
 from emgp.fitting.options import choose
 from emgp.fitting.priors import Priors
+from emgp.fitting.progress import Sweep
+from emgp.fitting.targets import target_column
 from emgp.posterior.distribution import Distribution
 
 
@@ -38,7 +47,9 @@ class EMGPRegressor(RegressorMixin, Estimator):
         levels: an ordinal output's values from low to high. By default, every whole number from
             the least y to the greatest, or the categories of an ordered categorical.
         link: "probit" (the default) or "logit" for an ordinal output. For a count, "probit" rounds
-            a Gaussian latent, and "log" is Poisson.
+            a Gaussian latent, and "log" is Poisson, which is the default with an exposure.
+        bounds: the least and the greatest possible y, such as (0, None) or (0, 100). A bound at
+            which training rows sit has a probability of its own. At any other the density fades.
         random_state: the seed. The global generators are neither read nor changed.
         verbose: whether to show a progress bar.
 
@@ -53,6 +64,11 @@ class EMGPRegressor(RegressorMixin, Estimator):
             `burn_in_` sweeps are burn-in.
         acceptance_: each move's acceptance rate after burn-in.
     """
+
+    # With scikit-learn's metadata routing on, these are passed without a `set_fit_request`.
+    __metadata_request__fit: ClassVar = {"y_upper": True, "exposure": True}
+    __metadata_request__score: ClassVar = {"y_upper": True, "exposure": True}
+    __metadata_request__predict: ClassVar = {"exposure": True}
 
     def __init__(
         self,
@@ -72,10 +88,11 @@ class EMGPRegressor(RegressorMixin, Estimator):
         input_types: Any = None,
         levels: Any = None,
         link: str | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
         random_state: Any = None,
         verbose: bool = False,
     ) -> None:
-        self.output, self.levels, self.link = output, levels, link
+        self.output, self.levels, self.link, self.bounds = output, levels, link, bounds
         self.n_sweeps, self.burn_in, self.n_draws = n_sweeps, burn_in, n_draws
         self.n_chains, self.n_jobs, self.max_seconds = n_chains, n_jobs, max_seconds
         self.partition, self.select_inputs = partition, select_inputs
@@ -86,28 +103,94 @@ class EMGPRegressor(RegressorMixin, Estimator):
     def _output_kind(self) -> str:
         return choose("a regressor's output", self.output, ("continuous", "ordinal", "count"))
 
-    def predict_distribution(self, X: Any) -> Distribution:
-        """The distribution of y at each row. A NaN or None in X is marginalised out."""
-        return self._fitted.predictor.distribution(self._encoded(X))
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        y_upper: Any = None,
+        exposure: Any = None,
+        checkpoint: str | os.PathLike | None = None,
+        start: Any = None,
+        callback: Callable[[Sweep], Any] | None = None,
+    ) -> Self:
+        """Sample the posterior.
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+        Args:
+            X: a data frame or an array (rows, inputs). NaN or None marks an absent input.
+            y: the target (rows,).
+            y_upper: for a censored target, the true value lies from y to this (rows,). It equals y
+                for an exact value, and is inf for a right-censored one. A left-censored one has
+                y = -inf, or the lower bound.
+            exposure: for a count, the time or size over which each row was counted (rows,).
+            checkpoint: a folder in which the chains are saved. The same call resumes from it.
+            start: a cluster label for each row, for the chains to start from.
+            callback: called with a `Sweep` after each sweep of the first chain.
+        """
+        running = {"checkpoint": checkpoint, "start": start, "callback": callback}
+        return self._fit(X, y, y_upper=y_upper, exposure=exposure, **running)
+
+    def predict_distribution(self, X: Any, *, exposure: Any = None) -> Distribution:
+        """The distribution of y at each row. A NaN or None in X is marginalised out.
+
+        A model fitted with an exposure takes one for each row or one for all. By default it is 1.
+        """
+        x = self._encoded(X)
+        if exposure is None:
+            return self._fitted.predictor.distribution(x)
+        if not self._fitted.plan.target.exposed:
+            raise InputError("This model was fitted without an exposure. Pass one to fit as well.")
+        index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(x))
+        return self._fitted.predictor.distribution(x, read_exposure(exposure, index))
+
+    def predict(self, X: Any, return_std: bool = False, *, exposure: Any = None) -> Any:
         """The mean (rows,), or the median for an ordinal output whose levels are not numbers.
 
         With `return_std`, a pair: that, and the standard deviation of a new y, noise included.
         """
-        distribution = self.predict_distribution(X)
+        distribution = self.predict_distribution(X, exposure=exposure)
         std = distribution.std if return_std else None
         named = self._fitted.plan.target.labels is not None
         centre = distribution.median if named else distribution.mean
         return (centre, std) if return_std else centre
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the mean. Levels that are not numbers count as their positions."""
-        distribution = self.predict_distribution(X)
-        return float(
-            r2_score(distribution._numbered(y), distribution.mean, sample_weight=sample_weight)
-        )
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        y_upper: Any = None,
+        exposure: Any = None,
+    ) -> float:
+        """R² of the mean. Levels that are not numbers count as their positions.
 
-    def _row_scores(self, method: str, X: Any, y: Any, y_upper: Any, exposure: Any) -> Any:
-        """A `Distribution`'s `log_prob` or `crps` (rows,), at held-out rows."""
-        return getattr(self.predict_distribution(X), method)(column_or_1d(y), y_upper)
+        Censored values have no R², so with `y_upper` it is Harrell's concordance index instead.
+        """
+        distribution, y, y_upper = self._held_out(X, y, y_upper, exposure)
+        if y_upper is not None:
+            return concordance(distribution.mean, *distribution._ends(y, y_upper), sample_weight)
+        values = distribution._numbered(y)
+        return float(r2_score(values, distribution.mean, sample_weight=sample_weight))
+
+    def _held_out(
+        self, X: Any, y: Any, y_upper: Any, exposure: Any
+    ) -> tuple[Distribution, np.ndarray, np.ndarray | None]:
+        """The predictive distribution at rows that are to be scored, and their y and y_upper."""
+        target = self._fitted.plan.target
+        for name, fitted, given, taken in (
+            ("y_upper", target.censored, y_upper, "every y counts as exact"),
+            ("exposure", target.exposed, exposure, "every exposure counts as 1"),
+        ):
+            if fitted and given is None:
+                warnings.warn(
+                    f"The model was fitted with {name} and is scored without it, so {taken}. Pass "
+                    "it. Cross-validation does so after "
+                    "sklearn.set_config(enable_metadata_routing=True).",
+                    DataWarning,
+                    stacklevel=3,
+                )
+        distribution = self.predict_distribution(X, exposure=exposure)
+        column = target_column(y, None, len(distribution))[0]
+        upper = None if y_upper is None else beside(y_upper, column.index, "y_upper").to_numpy()
+        return distribution, column.to_numpy(), upper

@@ -7,7 +7,11 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from emgp._native import Floats
 from emgp.errors import InputError
+
+# Each row is compared with at most this many others, evenly spread through the table.
+_MOST_PARTNERS = 5000
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +37,8 @@ class _Scorer:
                 f"{self} scores an EMGPRegressor, not {type(model).__name__}. "
                 "For a classifier use scoring='neg_log_loss'."
             )
-        return self.sign * float(np.mean(model._row_scores(self.method, X, y, y_upper, exposure)))
+        distribution, y, y_upper = model._held_out(X, y, y_upper, exposure)
+        return self.sign * float(getattr(distribution, self.method)(y, y_upper).mean())
 
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=repr(self))
@@ -52,6 +57,20 @@ def _innermost(estimator: Any, X: Any) -> tuple[Any, Any]:
             estimator = estimator.best_estimator_
         else:
             return estimator, X
+
+
+def concordance(predicted: Floats, lower: Floats, upper: Floats, weight: Any = None) -> float:
+    """Of the pairs of rows whose order is known, the share that are `predicted` in that order.
+
+    A tie in the prediction counts as half. NaN if no pair's order is known.
+    """
+    weight = np.ones(len(lower)) if weight is None else np.asarray(weight, dtype=float)
+    agreed = pairs = 0.0
+    for i in range(0, len(lower), -(-len(lower) // _MOST_PARTNERS)):
+        later = (lower > upper[i]) | ((lower == upper[i]) & (upper > lower))
+        agreed += weight[i] * weight[later] @ (1 + np.sign(predicted[later] - predicted[i])) / 2
+        pairs += weight[i] * weight[later].sum()
+    return float(agreed / pairs) if pairs else np.nan
 
 
 #: The mean log density, or log probability of a discrete, bounded or censored value.

@@ -9,20 +9,24 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri
 
 from emgp._native import Floats
-from emgp.fitting import scales
+from emgp.fitting import placement, scales
 from emgp.fitting.pilot import CLEAR_GAIN, Pilot
-from emgp.fitting.targets import Target
+from emgp.fitting.screen import Screen
+from emgp.fitting.targets import LimitedTarget, Target
 from emgp.outputs import (
     Continuous,
+    Limited,
     MultinomialLogit,
     MultinomialProbit,
     OrdinalLogit,
     OrdinalProbit,
     Output,
     Poisson,
+    PoissonRate,
     RoundedCount,
     Warp,
 )
+from emgp.outputs.observed import Observed
 
 #: For each kind of target, the links that it takes. The first is the default.
 LINKS = {
@@ -49,25 +53,37 @@ class Latent(NamedTuple):
 
 def in_own_units(target: Target, y: Floats, link: str) -> Latent:
     """As in the paper: an ordinal or a count is the latent, rounded up."""
-    if target.kind == "categorical" or link == "log":
-        return _classes(target, link) if link != "log" else _poisson(y)
-    output: Output = RoundedCount() if target.kind == "count" else Continuous()
-    if target.levels is not None:
+    if target.kind == "categorical":
+        return _classes(target, link)
+    if link == "log" or target.exposed:
+        return _poisson(y)
+    output: Output = Continuous()
+    if target.kind == "count":
+        output = RoundedCount(Warp.affine(), *_count_bounds(target))
+    elif target.levels is not None:
         output = (OrdinalLogit if link == "logit" else OrdinalProbit)(
             target.levels, target.levels[:-1]
         )
-    return Latent(output, y.mean(), y.std() or 1.0, 0.3 if output.discrete else 0.02)
+    elif isinstance(target, LimitedTarget):
+        output = Limited(Warp.affine(), *target.bounds)
+    values = Observed.of(y).typical()
+    return Latent(output, values.mean(), values.std() or 1.0, 0.3 if output.discrete else 0.02)
 
 
 def standardised(target: Target, y: Floats, link: str, pilot: Callable[[], Pilot]) -> Latent:
+    seen = Observed.of(y)
     if target.kind == "continuous":
+        if isinstance(target, LimitedTarget):
+            return _limited(target.bounds, seen, pilot())
         return _continuous(y, pilot)
     if target.kind == "count":
-        return _poisson(y) if link == "log" else Latent(RoundedCount(_count_warp(y)))
+        if link == "log" or target.exposed:
+            return _poisson(y)
+        return Latent(RoundedCount(_count_warp(seen.typical()), *_count_bounds(target)))
     if target.kind == "categorical":
         return _classes(target, link)
     assert target.levels is not None
-    counts = np.bincount(np.searchsorted(target.levels, y), minlength=len(target.levels))
+    counts = _level_counts(target.levels, seen)
     probit = OrdinalProbit(target.levels, ndtri(np.cumsum(_smoothed(counts))[:-1]))
     if link == "probit":
         return Latent(probit)
@@ -78,7 +94,7 @@ def standardised(target: Target, y: Floats, link: str, pilot: Callable[[], Pilot
 
 
 def _continuous(y: Floats, pilot: Callable[[], Pilot]) -> Latent:
-    warp, step = scales.standardising(y), scales.resolution(y)
+    warp = scales.standardising(y)
     if scales.is_ratio_scale(y) and len(y) >= 20:
         trial = pilot()
         warps = [warp, *(scales.powered(y, power) for power in (0.5, 0))]
@@ -86,9 +102,35 @@ def _continuous(y: Floats, pilot: Callable[[], Pilot]) -> Latent:
         scores = trial.compare([(w(y), "matern52") for w in warps], jacobians)
         scores[0] += max(CLEAR_GAIN, _CLEAR_GAIN_EACH * len(trial.rows))
         warp = warps[scores.argmax()]
-    # At this floor no expert's density exceeds 1 / step, so it gains nothing by fitting ties.
-    floor = (step * np.median(warp.slope(y))) ** 2 / (2 * np.pi)
-    return Latent(Continuous(warp), noise_share=0.02, noise_floor=max(floor, _SMALLEST_NOISE))
+    return Latent(Continuous(warp), noise_share=0.02, noise_floor=_noise_floor(warp, y))
+
+
+def _limited(bounds: tuple[float, float], seen: Observed, pilot: Pilot) -> Latent:
+    output, noise = placement.choose(bounds, seen, Screen.of(pilot))
+    inside = seen.lower[seen.exact & (bounds[0] < seen.lower) & (seen.lower < bounds[1])]
+    floor = _noise_floor(output.warp, inside) if len(inside) else _SMALLEST_NOISE
+    return Latent(output, noise_share=float(np.clip(noise / 2, 0.02, 0.3)), noise_floor=floor)
+
+
+def _noise_floor(warp: Warp, y: Floats) -> float:
+    """At this floor no expert's density exceeds 1 / step, so it gains nothing by fitting ties."""
+    floor = (scales.resolution(y) * np.median(warp.slope(y))) ** 2 / (2 * np.pi)
+    return max(floor, _SMALLEST_NOISE)
+
+
+def _count_bounds(target: Target) -> tuple[float, float]:
+    return max(target.bounds[0], 0.0), target.bounds[1]
+
+
+def _level_counts(levels: Floats, seen: Observed) -> Floats:
+    """The rows at each level. Censored ones are shared out by Turnbull's (1976) iteration."""
+    ranges, rows = np.unique(np.column_stack(seen[:2]), axis=0, return_counts=True)
+    allowed = (ranges[:, :1] <= levels) & (levels <= ranges[:, 1:])
+    counts = np.ones(len(levels))
+    for _ in range(1 if seen.exact.all() else 20):
+        shares = allowed * (counts + 0.5)
+        counts = rows @ (shares / shares.sum(1, keepdims=True))
+    return counts
 
 
 def _classes(target: Target, link: str) -> Latent:
@@ -101,8 +143,9 @@ def _classes(target: Target, link: str) -> Latent:
 
 
 def _poisson(y: Floats) -> Latent:
-    rates = np.log(y + 0.5)
-    return Latent(Poisson(), rates.mean(), float(np.clip(rates.std(), 0.05, 1.0)), 0.1)
+    output = Poisson() if y.ndim == 1 else PoissonRate()
+    rates = output.start(y)
+    return Latent(output, rates.mean(), float(np.clip(rates.std(), 0.05, 1.0)), 0.1)
 
 
 def _smoothed(counts: np.ndarray) -> Floats:

@@ -11,6 +11,7 @@ from emgp.fitting.plan import Plan
 from emgp.outputs import MultinomialProbit
 from emgp.outputs.base import OrderedOutput
 from emgp.outputs.mixture import Mixture
+from emgp.outputs.poisson import log_exposure
 from emgp.posterior.distribution import Distribution
 from emgp.posterior.predictive import Predictive
 from emgp.sampler.draw import Draw
@@ -28,11 +29,13 @@ class Predictor:
     def of(cls, plan: Plan, model: Model, draws: Sequence[Draw]) -> "Predictor":
         return cls(plan, Predictive(model, draws))
 
-    def distribution(self, x: Floats) -> Distribution:
+    def distribution(self, x: Floats, exposure: Floats | None = None) -> Distribution:
+        """With an `exposure` (rows,), the count over it. Otherwise the count over one unit."""
         output, labels = self.plan.spec.output, self.plan.target.labels
         assert isinstance(output, OrderedOutput)
         named = None if labels is None else labels.tolist()
-        blocks = _Blocks(self.predictive, self.plan.scaled(x))
+        offset = None if exposure is None else log_exposure(exposure)
+        blocks = _Blocks(self.predictive, self.plan.scaled(x), offset)
         return Distribution(output, len(x), blocks, named, self.plan.entropy)
 
     def probabilities(self, x: Floats) -> Floats:
@@ -53,9 +56,11 @@ class Predictor:
 class _Blocks:
     predictive: Predictive
     x: Floats
+    offset: Floats | None = None
 
     def take(self, rows: Ints) -> "_Blocks":
-        return _Blocks(self.predictive, self.x[rows])
+        offset = None if self.offset is None else self.offset[rows]
+        return _Blocks(self.predictive, self.x[rows], offset)
 
     def __call__(self) -> Iterator[tuple[Ints, Mixture]]:
         blocks = self.predictive.blocks(self.x)
@@ -64,4 +69,5 @@ class _Blocks:
                 block = next(blocks, None)
             if block is None:
                 return
-            yield block
+            rows, latent = block
+            yield rows, latent if self.offset is None else latent.shifted(self.offset[rows])

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from emgp._native import Floats
 from emgp.errors import InputError
+from emgp.fitting.limits import read_limited
 from emgp.fitting.progress import Sweep
-from emgp.fitting.targets import Target, read_target
+from emgp.fitting.targets import Target
 from emgp.sampler.model import CUSTOM_KERNEL
 from emgp.tables import Schema
 from emgp.tables.limits import check_training_size
@@ -36,6 +37,8 @@ class Request:
     checkpoint: str | os.PathLike | None = None
     start: Any = None
     callback: Callable[[Sweep], Any] | None = None
+    y_upper: Any = None
+    exposure: Any = None
 
     @property
     def stored_parameters(self) -> dict[str, Any]:
@@ -55,5 +58,7 @@ class Request:
         if len(x) < 2:
             raise InputError("X has 1 sample, and a fit needs at least two rows.")
         check_training_size(*x.shape)
-        target, y = read_target(self.y, self.output, self.parameters.get("levels"), len(x))
+        target, y = read_limited(
+            self.y, self.output, self.parameters, len(x), self.y_upper, self.exposure
+        )
         return Data(x, y, schema, target)

@@ -37,10 +37,10 @@ def compose(first: Warp, second: Warp) -> Warp:
     middle = np.unique(np.r_[first.values, second.knots])
     reach = np.ptp(middle) / 8
     middle = np.r_[middle[0] - reach, middle, middle[-1] + reach]
-    return _increasing(first.inverse(middle), second(middle))
+    return increasing(first.inverse(middle), second(middle))
 
 
-def _increasing(knots: Floats, values: Floats) -> Warp:
+def increasing(knots: Floats, values: Floats) -> Warp:
     """Without the knots that rounding has all but merged with the one before."""
     apart = np.ones(len(knots), dtype=bool)
     for part in (knots, values):
@@ -61,7 +61,7 @@ def standardising(values: Floats) -> Warp:
         steps = np.linspace(0, reach + 0.5, min(int(4 * reach) + 2, _MOST_KNOTS))[1:]
         knots.append(side * (_FENCE + (np.expm1(steps) if reach else steps)))
         images.append(side * (_FENCE + steps))
-    return _increasing(centre + scale * np.sort(np.hstack(knots)), np.sort(np.hstack(images)))
+    return increasing(centre + scale * np.sort(np.hstack(knots)), np.sort(np.hstack(images)))
 
 
 def power_curve(low: float, high: float, shift: float, power: float) -> Warp:
@@ -104,7 +104,7 @@ def normalising(values: Floats) -> Warp:
     scores = ndtri((np.cumsum(counts) - counts / 2) / len(values))
     wanted = np.linspace(scores[0], scores[-1], 9)
     chosen = np.unique(np.abs(scores[:, None] - wanted).argmin(0))
-    return _increasing(distinct[chosen], scores[chosen])
+    return increasing(distinct[chosen], scores[chosen])
 
 
 def resolution(values: Floats) -> float:

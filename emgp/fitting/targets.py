@@ -12,6 +12,7 @@ from sklearn.utils.validation import column_or_1d
 from emgp._native import Floats
 from emgp._registry import Stored
 from emgp.errors import InputError
+from emgp.outputs.observed import Observed
 from emgp.tables.limits import MAX_LEVELS
 
 MAX_CLASSES = 50
@@ -26,12 +27,28 @@ class Target(Stored, tag="target"):
     levels: Floats | None = None
     labels: np.ndarray | None = None
 
+    # Not fields, so that a plain target is stored, and known to its checkpoints, as it always was.
+    bounds = (-np.inf, np.inf)
+    censored = False
+    exposed = False
+
     def decode(self, y: Floats) -> np.ndarray:
-        return y.copy() if self.labels is None else self.labels[y.astype(int)]
+        """The values (rows,) in the user's terms. A censored one is the lower end of its range."""
+        values = Observed.of(y).lower
+        return values.copy() if self.labels is None else self.labels[values.astype(int)]
 
 
-def read_target(y: Any, kind: str, levels: Any, rows: int) -> tuple[Target, Floats]:
-    """`kind` is "continuous", "ordinal", "count" or "categorical"."""
+@dataclass(frozen=True, eq=False)
+class LimitedTarget(Target, tag="limited target"):
+    """If it is `censored` or `exposed`, its y is (rows, 3): the columns of an `Observed`."""
+
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    censored: bool = False
+    exposed: bool = False
+
+
+def target_column(y: Any, levels: Any, rows: int) -> tuple[pd.Series, str, Any]:
+    """y as a series without gaps, its name, and its levels if it or the caller gives any."""
     if y is None:
         raise InputError("fit requires y to be passed, but the target y is None.")
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
@@ -48,7 +65,12 @@ def read_target(y: Any, kind: str, levels: Any, rows: int) -> tuple[Target, Floa
         )
     if len(column) != rows:
         raise InputError(f"X has {rows} rows and {name} has {len(column)}. Pass one for each row.")
-    _refuse(column, column.isna(), name, "is missing (NaN)", "Leave out the rows without a target")
+    refuse(column, column.isna(), name, "is missing (NaN)", "Leave out the rows without a target")
+    return column, name, levels
+
+
+def read_column(column: pd.Series, name: str, kind: str, levels: Any) -> tuple[Target, Floats]:
+    """`kind` is "continuous", "ordinal", "count" or "categorical"."""
     column = column.infer_objects()
     if kind == "categorical":
         return _classes(column, name)
@@ -57,15 +79,20 @@ def read_target(y: Any, kind: str, levels: Any, rows: int) -> tuple[Target, Floa
     values = _numbers(column, name, "For classes use EMGPClassifier, or output='ordinal'")
     if kind == "count":
         wrong = (values < 0) | (values != np.floor(values)) | (values > 2.0**50)
-        _refuse(column, wrong, name, "is not a count", "Use output='continuous'")
+        refuse(column, wrong, name, "is not a count", "Use output='continuous'")
     return Target(name, kind), values
 
 
-def _refuse(column: pd.Series, wrong: Any, name: str, fault: str, remedy: str) -> None:
+def refuse(column: pd.Series, wrong: Any, name: str, fault: str, remedy: str) -> None:
+    refuse_rows(column, wrong, f"The target {name!r} {fault}", remedy)
+
+
+def refuse_rows(column: pd.Series, wrong: Any, fault: str, remedy: str) -> None:
+    """Name the first row that is `wrong`, if there is one."""
     if (found := np.flatnonzero(wrong)).size:
         row, value = column.index[found[0]], column.iloc[found[:1]].tolist()[0]
         others = f" and {len(found) - 1} more" if len(found) > 1 else ""
-        raise InputError(f"The target {name!r} {fault} in row {row} ({value!r}){others}. {remedy}.")
+        raise InputError(f"{fault} in row {row} ({value!r}){others}. {remedy}.")
 
 
 def _numbers(column: pd.Series, name: str, remedy: str) -> Floats:
@@ -77,8 +104,8 @@ def _numbers(column: pd.Series, name: str, remedy: str) -> Floats:
     values = pd.to_numeric(column, errors="coerce").to_numpy(
         dtype=float, na_value=np.nan, copy=True
     )
-    _refuse(column, np.isnan(values), name, "is not a number", remedy)
-    _refuse(column, np.abs(values) > 1e300, name, "is infinite", "Correct or leave out such rows")
+    refuse(column, np.isnan(values), name, "is not a number", remedy)
+    refuse(column, np.abs(values) > 1e300, name, "is infinite", "Correct or leave out such rows")
     return values
 
 
@@ -116,7 +143,7 @@ def _ordinal(column: pd.Series, name: str, levels: Any) -> tuple[Target, Floats]
     if len(positions) < len(levels) or not all(isinstance(v, str | Real) for v in levels):
         raise InputError(f"levels must be distinct numbers or texts, from low to high: {levels}.")
     codes = column.astype(object).map(positions)
-    _refuse(column, codes.isna(), name, "is not among the levels", "Add it to levels")
+    refuse(column, codes.isna(), name, "is not among the levels", "Add it to levels")
     codes = codes.to_numpy(dtype=int)
     if all(isinstance(level, Real) for level in levels) and np.all(
         np.diff(np.array(levels, float)) > 0

@@ -4,18 +4,24 @@ from emgp.outputs.base import Output
 from emgp.outputs.categorical import MultinomialLogit, MultinomialProbit
 from emgp.outputs.continuous import Continuous
 from emgp.outputs.count import RoundedCount
+from emgp.outputs.hurdle import Hurdle
+from emgp.outputs.limited import Bounded, Limited
 from emgp.outputs.ordinal import OrdinalLogit, OrdinalProbit
-from emgp.outputs.poisson import Poisson
+from emgp.outputs.poisson import Poisson, PoissonRate
 from emgp.outputs.warp import Warp
 
 __all__ = [
+    "Bounded",
     "Continuous",
+    "Hurdle",
+    "Limited",
     "MultinomialLogit",
     "MultinomialProbit",
     "OrdinalLogit",
     "OrdinalProbit",
     "Output",
     "Poisson",
+    "PoissonRate",
     "RoundedCount",
     "Warp",
 ]

@@ -31,7 +31,17 @@ class Continuous(OrderedOutput, tag="continuous output"):
     def start(self, y: Floats) -> Floats:
         return self.observe(y)
 
+    def value_at(self, z: Floats) -> Floats:
+        return self.warp.inverse(z)
+
+    @property
+    def _line(self) -> Pieces:
+        return Pieces.through(*self.warp.outline())
+
     def log_prob(self, latent: Mixture, y: Floats) -> Floats:
+        return self.log_density(latent, y)
+
+    def log_density(self, latent: Mixture, y: Floats) -> Floats:
         return latent.log_pdf(self.warp(y)) + np.log(self.warp.slope(y))
 
     def cdf(self, latent: Mixture, y: Floats) -> Floats:
@@ -44,37 +54,42 @@ class Continuous(OrderedOutput, tag="continuous output"):
         return latent.log_mass(self.warp(lower), self.warp(upper))
 
     def quantile(self, latent: Mixture, q: Floats) -> Floats:
-        return self.warp.inverse(latent.quantile(q))
+        return self.value_at(latent.quantile(q))
 
     def mean(self, latent: Mixture) -> Floats:
         if self.warp.is_affine:
             return self.warp.inverse((latent.weight * latent.mean).sum(1))
-        return latent.expect(Pieces.through(self.warp.values, self.warp.knots))
+        return latent.expect(self._line)
 
     def std(self, latent: Mixture) -> Floats:
-        return latent.std(Pieces.through(self.warp.values, self.warp.knots))
+        return latent.std(self._line)
 
     def emit(self, z: Floats, rng: np.random.Generator) -> Floats:
-        return self.warp.inverse(z)
+        return self.value_at(z)
 
     def hpd(self, latent: Mixture, level: float) -> list[Floats]:
-        """Threshold the density on a grid, then once more to cancel the grid's error in mass."""
-        y = self.warp.inverse(_grid(latent, level))
-        density = np.exp(self.log_prob(latent, y))
+        return self.dense_regions(latent, np.full(len(latent), level), (1 - level) / 200)
+
+    def dense_regions(self, latent: Mixture, levels: Floats, tail: float) -> list[Floats]:
+        """Each row's densest set with its mass in `levels`, ignoring a `tail` on either side.
+
+        Threshold the density on a grid, then once more to cancel the grid's error in mass.
+        """
+        y = self.value_at(_grid(latent, tail))
+        density = np.exp(self.log_density(latent, y))
         rows = list(zip(y.T.copy(), density.T.copy(), strict=True))
-        ends = [density_region(*row, level) for row in rows]
-        padded = np.full((max(map(len, ends)), len(ends)), y.min())
+        ends = [density_region(*row, level) for row, level in zip(rows, levels, strict=True)]
+        padded = np.full((max(2, *map(len, ends)), len(ends)), y.min())
         for row, found in enumerate(ends):
             padded[: len(found), row] = found
-        below = self.cdf(latent, padded)
-        excess = (below[1::2] - below[::2]).sum(0) - level
-        pairs = zip(rows, excess, strict=True)
-        return [density_region(*row, level - error).reshape(-1, 2) for row, error in pairs]
+        below = latent.cdf(self.warp(padded))
+        excess = (below[1::2] - below[::2]).sum(0) - levels
+        pairs = zip(rows, levels - excess, strict=True)
+        return [density_region(*row, level).reshape(-1, 2) for row, level in pairs]
 
 
-def _grid(latent: Mixture, level: float) -> Floats:
+def _grid(latent: Mixture, tail: float) -> Floats:
     """Sorted points (m, rows): some evenly spaced, and more where the mixture has its mass."""
-    tail = (1 - level) / 200
     low, high = latent.quantile(np.broadcast_to([[tail], [1 - tail]], (2, len(latent))))
     steps = np.arange(384) + 0.5
     uniforms = np.broadcast_to(steps[:, None] / len(steps), (len(steps), len(latent)))

@@ -1,5 +1,6 @@
 """An increasing map from the user's units to the scale on which the experts work."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,3 +46,64 @@ class Warp(Stored, tag="warp"):
     def slope(self, y: Floats) -> Floats:
         piece = np.clip(np.searchsorted(self.knots, y) - 1, 0, len(self.knots) - 2)
         return (np.diff(self.values) / np.diff(self.knots))[piece]
+
+    def outline(self) -> tuple[Floats, Floats]:
+        """The `values` and `knots` of the inverse as a broken line."""
+        return self.values, self.knots
+
+
+@dataclass(frozen=True, eq=False)
+class FadingWarp(Warp, tag="fading warp"):
+    """Takes (`low`, `high`) onto the whole line, so that the density fades towards those ends.
+
+    From the outermost knot to a finite end, it goes on as the logarithm of the distance left.
+    """
+
+    low: float = -np.inf
+    high: float = np.inf
+
+    @property
+    def is_affine(self) -> bool:
+        return False
+
+    def _tails(self) -> Iterator[tuple[float, float, float, float]]:
+        """For each finite end: the end, the signed gap to its knot, that knot's value, and a rate.
+
+        In the tail, z = value + rate * log((y - end) / gap).
+        """
+        slopes = np.diff(self.values) / np.diff(self.knots)
+        for end, at in ((self.low, 0), (self.high, -1)):
+            if np.isfinite(end):
+                gap = self.knots[at] - end
+                yield end, gap, self.values[at], slopes[at] * gap
+
+    def __call__(self, y: Floats) -> Floats:
+        z = super().__call__(y)
+        for end, gap, value, rate in self._tails():
+            with np.errstate(divide="ignore"):
+                share = (y - end) / gap
+                z = np.where(share < 1, value + rate * np.log(share.clip(0, 1)), z)
+        return z
+
+    def inverse(self, z: Floats) -> Floats:
+        y = super().inverse(z)
+        for end, gap, value, rate in self._tails():
+            tail = end + gap * np.exp(np.minimum((z - value) / rate, 0))
+            # Rounding must not put a finite latent on an end that has no mass.
+            tail = np.where((tail == end) & np.isfinite(z), np.nextafter(end, end + gap), tail)
+            y = np.where((z - value) / rate < 0, tail, y)
+        return y
+
+    def slope(self, y: Floats) -> Floats:
+        slope = super().slope(y)
+        for end, gap, _, _ in self._tails():
+            share = (y - end) / gap
+            slope = slope / np.where(share > 0, share.clip(1e-200, 1), 1.0)
+        return slope
+
+    def outline(self) -> tuple[Floats, Floats]:
+        """The tails are followed in steps, until next to nothing is left of them."""
+        steps = 30 * np.linspace(0, 1, 200)[1:] ** 2
+        tails = [value - rate * steps for _, _, value, rate in self._tails()]
+        values = np.unique(np.concatenate([self.values, *tails]))
+        return values, self.inverse(values)

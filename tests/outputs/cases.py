@@ -7,6 +7,7 @@ from scipy.special import expit
 from emgp import outputs
 from emgp.outputs import Warp
 from emgp.outputs.mixture import Mixture
+from emgp.outputs.warp import FadingWarp
 
 BENT = Warp(np.array([-1.0, 0.5, 2.0, 6.0]), np.array([-1.5, 0.0, 0.7, 1.6]))
 LEVELS, CUTOFFS = np.array([-1.0, 0.0, 2.0, 3.0, 7.0]), np.array([-1.0, -0.2, 0.3, 1.5])
@@ -21,6 +22,21 @@ DISCRETE = {
     "ordinal logit": outputs.OrdinalLogit(LEVELS, CUTOFFS),
     "rounded count": outputs.RoundedCount(BENT),
     "poisson": outputs.Poisson(),
+}
+
+
+def fading(low=-np.inf, high=np.inf):
+    return FadingWarp(BENT.knots, BENT.values, low, high)
+
+
+LIMITED = {
+    "censored only": outputs.Limited(BENT),
+    "mass below": outputs.Limited(BENT, 0.0),
+    "two masses": outputs.Limited(outputs.Warp.affine(1.0, 2.0), 0.0, 4.0),
+    "fading": outputs.Bounded(fading(-2.0, 8.0), -2.0, 8.0),
+    "fading below, mass above": outputs.Limited(fading(-2.0), -2.0, 3.0),
+    "hurdle": outputs.Hurdle(fading(-2.0), np.array([-0.3, np.inf])),
+    "two hurdles": outputs.Hurdle(fading(-2.0, 8.0), np.array([-0.5, 0.8])),
 }
 CLASSES = {"probit": outputs.MultinomialProbit(4), "logit": outputs.MultinomialLogit(4)}
 

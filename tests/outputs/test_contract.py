@@ -13,6 +13,7 @@ from tests.outputs.cases import (
     CONTINUOUS,
     DISCRETE,
     LATENT,
+    LIMITED,
     brute_force,
     for_each_row,
     likelihood,
@@ -42,7 +43,8 @@ def emitted(output, count=20_000):
 
 def test_every_built_in_output_has_a_case():
     kinds = {getattr(outputs, name) for name in outputs.__all__} - {outputs.Output, outputs.Warp}
-    assert kinds == {type(output) for output in (ORDERED | CLASSES).values()}
+    kinds -= {outputs.PoissonRate}  # whose summaries are all Poisson's
+    assert kinds == {type(output) for output in (ORDERED | LIMITED | CLASSES).values()}
 
 
 @cases(DISCRETE)

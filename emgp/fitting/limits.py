@@ -1,0 +1,191 @@
+"""A target's bounds, censoring and exposure, checked against its values and each other."""
+
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emgp._native import Floats
+from emgp.errors import DataWarning, InputError
+from emgp.fitting.targets import (
+    LimitedTarget,
+    Target,
+    read_column,
+    refuse,
+    refuse_rows,
+    target_column,
+)
+
+_UNBOUNDED = (-np.inf, np.inf)
+# An end value is a pile if it has this many rows, this share of all the rows, and this many times
+# as many as any of the values next to it.
+_PILE_ROWS, _PILE_SHARE, _PILE_RATIO = 5, 0.02, 3
+
+
+def read_limited(
+    y: Any, kind: str, parameters: dict[str, Any], rows: int, y_upper: Any, exposure: Any
+) -> tuple[Target, Floats]:
+    """The target, and y as (rows,), or as the columns of an `Observed` (rows, 3)."""
+    bounds = _read_bounds(parameters.get("bounds"), kind)
+    column, name, levels = target_column(y, parameters.get("levels"), rows)
+    if y_upper is None:
+        target, lower = read_column(column, name, kind, levels)
+        upper = lower
+    else:
+        target, lower, upper = _read_ranges(column, name, kind, levels, y_upper)
+    lower, upper = _confined(target, bounds, column, lower, upper)
+    exact = lower == upper
+    if not exact.any():
+        raise InputError(
+            f"Every row of {name!r} is censored, from row {column.index[0]} on. Set y_upper equal "
+            "to y where the value was seen. If only its band is ever known, use output='ordinal'."
+        )
+    if kind == "continuous":
+        _warn_of_piles(name, lower[exact], bounds)
+    elif kind == "ordinal" or bounds == (0, np.inf):
+        bounds = _UNBOUNDED  # they say nothing new
+    sizes = np.ones(rows) if exposure is None else _exposures(exposure, target, column, lower)
+    if kind == "count":
+        _check_link(parameters["link"], bounds, exposure is not None)
+    censored, exposed = not exact.all(), exposure is not None
+    if censored or exposed or bounds != _UNBOUNDED:
+        target = LimitedTarget(name, kind, target.levels, target.labels, bounds, censored, exposed)
+    return target, np.column_stack([lower, upper, sizes]) if censored or exposed else lower
+
+
+def beside(values: Any, index: pd.Index, name: str) -> pd.Series:
+    """One value for each row, by position, under the rows' own labels."""
+    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if array.shape not in ((len(index),), (len(index), 1)):
+        raise InputError(
+            f"{name} has shape {array.shape}. Pass one value for each of the {len(index)} rows."
+        )
+    column = pd.Series(array.ravel(), index=index).infer_objects()
+    remedy = "Use inf where there is no upper end" if name == "y_upper" else "Give one for each row"
+    refuse_rows(column, column.isna(), f"{name} is missing (NaN)", remedy)
+    return column
+
+
+def read_exposure(exposure: Any, index: pd.Index) -> Floats:
+    """(rows,), from one for each row or one for all."""
+    if isinstance(exposure, Real):
+        exposure = np.full(len(index), exposure)
+    column = beside(exposure, index, "exposure")
+    if column.dtype.kind in "cmM":
+        raise InputError("exposure must be plain numbers. Divide a duration by its unit of time.")
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float)
+    wrong = ~np.isfinite(values) | (values < 0)
+    refuse_rows(
+        column, wrong, "exposure is not a finite number of at least 0", "Pass it, not its log"
+    )
+    return values
+
+
+def _read_bounds(bounds: Any, kind: str) -> tuple[float, float]:
+    if bounds is None:
+        return _UNBOUNDED
+    ends = (
+        list(bounds)
+        if isinstance(bounds, list | tuple | np.ndarray) and np.iterable(bounds)
+        else []
+    )
+    if len(ends) != 2 or not all(isinstance(end, Real | None) for end in ends):
+        raise InputError(
+            f"bounds must be a pair of numbers or None, such as (0, None), not {bounds!r}."
+        )
+    pairs = zip(ends, _UNBOUNDED, strict=True)
+    low, high = (default if end is None else float(end) for end, default in pairs)
+    if kind == "count":
+        low, high = max(float(np.ceil(low)), 0.0), float(np.floor(high))
+    if not low < high:
+        raise InputError(f"The lower of the bounds must be below the upper, unlike in {bounds!r}.")
+    return low, high
+
+
+def _read_ranges(
+    column: pd.Series, name: str, kind: str, levels: Any, y_upper: Any
+) -> tuple[Target, Floats, Floats]:
+    """Both ends are read together, since either may hold a level that the other lacks."""
+    ends = pd.concat([column, beside(y_upper, column.index, "y_upper")])
+    values = np.repeat(_UNBOUNDED, len(column))
+    given = ends.to_numpy(dtype=object) != values
+    if not given.any():
+        return Target(name, "continuous"), *values.reshape(2, -1)
+    target, values[given] = read_column(ends[given], name, kind, levels)
+    lower, upper = values.reshape(2, -1)
+    remedy = "Make y_upper equal to y for an exact value, and inf for a right-censored one"
+    refuse(column, upper < lower, name, "is above its y_upper", remedy)
+    return target, lower, upper
+
+
+def _confined(
+    target: Target, bounds: tuple[float, float], column: pd.Series, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """Each row's range, less the values that the target cannot take."""
+    (low, high), name = bounds, target.name
+    if bounds != _UNBOUNDED and target.labels is not None:
+        raise InputError(f"The levels of {name!r} are not numbers in order. Leave out bounds.")
+    outside = (np.isfinite(lower) & (lower < low)) | (lower > high) | (upper < low)
+    remedy = "Correct it, or widen bounds"
+    refuse(column, outside, name, f"is outside its bounds, {low:g} to {high:g},", remedy)
+    if target.levels is not None:
+        if target.levels[0] < low or target.levels[-1] > high:
+            raise InputError(f"Some levels of {name!r} lie outside bounds. Give levels alone.")
+        low, high = target.levels[[0, -1]]
+    elif target.kind == "count":
+        low = max(low, 0.0)
+    lower, upper = lower.clip(low, high), upper.clip(low, high)
+    inside = ((low < lower) & (lower < high)) | ((low < upper) & (upper < high))
+    if target.kind == "continuous" and bounds != _UNBOUNDED and not inside.any():
+        raise InputError(
+            f"No row of {name!r} lies inside its bounds, so nothing shows how it varies there. "
+            "Check bounds. For two possible values use EMGPClassifier."
+        )
+    return lower, upper
+
+
+def _exposures(exposure: Any, target: Target, column: pd.Series, counts: Floats) -> Floats:
+    if target.kind != "count":
+        raise InputError("An exposure is for output='count'. Set that, or leave exposure out.")
+    sizes = read_exposure(exposure, column.index)
+    remedy = "Correct the exposure, or leave out the row"
+    refuse(column, (sizes == 0) & (counts > 0), target.name, "has an exposure of 0", remedy)
+    if not sizes.any():
+        raise InputError("Every exposure is 0, so the counts say nothing. Check the exposures.")
+    return sizes
+
+
+def _check_link(link: Any, bounds: tuple[float, float], exposed: bool) -> None:
+    poisson = link in ("log", "poisson")
+    if exposed and link and not poisson:
+        raise InputError(
+            f"An exposure multiplies the mean, which link={link!r} cannot do. Leave out link."
+        )
+    if (exposed or poisson) and bounds != _UNBOUNDED:
+        raise InputError(
+            "A count with an exposure or with link='log' is Poisson, and has no bounds but 0. "
+            "Leave out bounds. If counts were cut off at a limit, give those y_upper=inf."
+        )
+
+
+def _warn_of_piles(name: str, values: Floats, bounds: tuple[float, float]) -> None:
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) < 5:
+        return
+    wanted, found = list(bounds), []
+    for end, nearby, word in ((0, counts[1:4], "least"), (-1, counts[-4:-1], "greatest")):
+        least = max(_PILE_ROWS, _PILE_SHARE * len(values), _PILE_RATIO * nearby.max())
+        if counts[end] >= least and np.isinf(bounds[end]):
+            wanted[end] = float(distinct[end])
+            found.append(f"{counts[end]:,} rows at its {word} value, {distinct[end]:g}")
+    if found:
+        low, high = ("None" if np.isinf(b) else repr(b).removesuffix(".0") for b in wanted)
+        warnings.warn(
+            f"The target {name!r} has {', and '.join(found)}, and predictions will spill past. If "
+            f"it can go no farther, pass bounds=({low}, {high}). If it can, but was not measured "
+            "there, pass y_upper.",
+            DataWarning,
+            stacklevel=7,
+        )
