@@ -1,6 +1,8 @@
 """Print the benchmark's table: python experiments/bench.py [CASE ...]"""
 
+import sys
+
 from benchmark import main
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -13,11 +13,9 @@ from emgp.sampler.chain import Chain
 from emgp.sampler.record import TRACED
 from emgp.sampler.settings import Settings
 
-from .tools import Row, burnt_in, cosines_model
+from .tools import Row, Setup, burnt_in, cosines_model
 
 _WATCHED = {"log_posterior": "log posterior", "k_y": "`k_y`", "k_x": "`k_x`"}
-# (leapfrog steps, rounds of global moves), besides the defaults.
-_ALTERNATIVES = ((2, 1), (3, 1), (10, 1), (3, 3))
 
 
 def _finish(chain: Chain) -> tuple[float, dict[str, Floats]]:
@@ -36,30 +34,27 @@ def _finish(chain: Chain) -> tuple[float, dict[str, Floats]]:
     return seconds, traces | {"predictive mean": np.transpose(means)}
 
 
-def effective_samples() -> Iterator[Row]:
+def effective_samples(setup: Setup) -> Iterator[Row]:
     """The predictive mean is at three points, of which the slowest counts."""
-    default = Settings.leapfrog_steps, Settings.global_moves
+    settings = Settings(*map(setup.sweeps, (3400, 400, 3000)))
     for name in ("edp", "auto"):
-        model = cosines_model(name, 10)
-        for choice in dict.fromkeys((default, *_ALTERNATIVES)):
-            seconds, traces = _finish(burnt_in(model, Settings(3400, 400, 3000, *choice)))
-            rates = (
-                f"{label} {min(convergence(t[None])[1] for t in each) / seconds:.1f}"
-                for label, each in traces.items()
-            )
-            steps, rounds = choice
-            case = f"effective samples a second, `{name}`, {steps} steps, global moves x{rounds}"
-            yield Row(case + " (default)" * (choice == default), ", ".join(rates))
+        seconds, traces = _finish(burnt_in(cosines_model(name, 10), settings))
+        rates = (
+            f"{label} {min(convergence(t[None])[1] for t in each) / seconds:.1f}"
+            for label, each in traces.items()
+        )
+        yield Row(f"effective samples a second at D = 10, `{name}`", ", ".join(rates))
 
 
-def agreement() -> Iterator[Row]:
+def agreement(setup: Setup) -> Iterator[Row]:
     """Four chains: from one cluster, from 2 and 8 random ones, and from all singletons."""
     rng = np.random.default_rng(0)
     starts = [*(rng.integers(count, size=200) for count in (1, 2, 8)), np.arange(200)]
-    for name, target in (("edp", ""), ("auto", "1.05")):
-        model = cosines_model(name, 20)
+    sweeps, burn_in, draws = map(setup.sweeps, (3000, 1000, 500))
+    for name, inputs, target in (("edp", 10, "1.05"), ("edp", 20, "1.2"), ("auto", 20, "1.05")):
+        model = cosines_model(name, inputs)
         chains = [
-            _finish(burnt_in(model, Settings(3000, 1000, 500, start=start), seed))[1]
+            _finish(burnt_in(model, Settings(sweeps, burn_in, draws, start=start), seed))[1]
             for seed, start in enumerate(starts)
         ]
         worst = {
@@ -67,4 +62,4 @@ def agreement() -> Iterator[Row]:
             for label in chains[0]
         }
         measured = ", ".join(f"{label} {rhat:.3f}" for label, rhat in worst.items())
-        yield Row(f"R-hat of four chains at D = 20, `{name}`", measured, target)
+        yield Row(f"R-hat of four chains at D = {inputs}, `{name}`", measured, target)

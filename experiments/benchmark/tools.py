@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gpytorch
@@ -26,6 +28,30 @@ class Row(NamedTuple):
     case: str
     measured: str
     target: str = ""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`tables` has each real table's folder and description. `tiny` shrinks every whole job."""
+
+    tables: dict[str, tuple[Path, dict[str, Any]]]
+    peers: bool = True
+    tiny: bool = False
+
+    def rows(self, usual: int) -> int:
+        return max(usual // 500, 30) if self.tiny else usual
+
+    def sweeps(self, usual: int) -> int:
+        return max(usual // 100, 5) if self.tiny else usual
+
+    @property
+    def seeds(self) -> int:
+        return 1 if self.tiny else 3
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Those of a default fit."""
+        return {"n_sweeps": 10} if self.tiny else {}
 
 
 class _ReferenceGP(gpytorch.models.ExactGP):
@@ -67,6 +93,10 @@ def side_by_side(*tasks: Task, rounds: int = 10, repeats: int = 30) -> list[floa
 
 def in_units(seconds: float) -> str:
     return f"{seconds:.1f} s = {seconds / side_by_side(unit)[0]:,.0f} units"
+
+
+def verdict(model: Any) -> str:
+    return "a convergence warning" if model.convergence_warning() else "no warning"
 
 
 def cosines_model(name: str, inputs: int, ordinal: bool = False) -> Model:

@@ -28,7 +28,7 @@ from emgp.studies.scores import class_scores, score
 _FOLDER = """a folder with datasets.json, which gives each table's file, target, output, inputs
 (name to kind), levels, and any bounds and event, upper or exposure column; and optionally peers.csv
 (dataset, method, nll, crps)"""
-_LARGE_ROWS, _LARGE_FOLDS = 5000, 10
+LARGE_ROWS, _LARGE_FOLDS = 5000, 10
 
 
 def load_fold(folder: Path, description: dict[str, Any], fold: int, n_folds: int) -> Dataset:
@@ -50,7 +50,7 @@ def load_folds(
 ) -> dict[int, Dataset]:
     """The `chosen` folds, or else the usual ones."""
     first = load_fold(folder, description, 0, _LARGE_FOLDS)
-    if len(first.y_train) + len(first.y_test) <= _LARGE_ROWS:
+    if len(first.y_train) + len(first.y_test) <= LARGE_ROWS:
         return {
             fold: load_fold(folder, description, fold, FOLDS) for fold in chosen or range(FOLDS)
         }
@@ -106,7 +106,7 @@ def compare(
     out = out / re.sub(r"[^\w=.,-]", "_", settings)
     tasks = {
         (name, fold): dataset
-        for name, description in _descriptions(folder, names).items()
+        for name, description in read_descriptions(folder, names).items()
         for fold, dataset in load_folds(folder, description, folds).items()
     }
     out.mkdir(parents=True, exist_ok=True)
@@ -125,7 +125,7 @@ def compare(
     return scores
 
 
-def _descriptions(folder: Path, names: Sequence[str]) -> dict[str, Any]:
+def read_descriptions(folder: Path, names: Sequence[str] = ()) -> dict[str, Any]:
     try:
         known = json.loads((folder / "datasets.json").read_text(encoding="utf-8"))
     except (OSError, ValueError) as error:

@@ -1,0 +1,56 @@
+"""Other tools for large tables, untuned, on standardised columns and on every core."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from emgp._native import Floats
+from emgp.studies.baselines.design import Design, design
+from emgp.studies.baselines.forecast import normal_forecast
+from emgp.studies.datasets import Dataset
+from emgp.studies.scores import score
+
+from .process import timed
+
+_HELD_BACK = 10  # one row in this many tells boosting when to stop
+
+
+def _gpboost(library: Any, data: Design) -> tuple[Floats, Floats]:
+    """A Vecchia approximation to one Matern 3/2 GP, with a length-scale for each input."""
+    model = library.GPModel(
+        gp_coords=data.train,
+        cov_function="matern_ard",
+        cov_fct_shape=1.5,
+        gp_approx="vecchia",
+        num_neighbors=20,
+    )
+    model.fit(y=data.y)
+    found = model.predict(gp_coords_pred=data.test, predict_var=True, predict_response=True)
+    return found["mu"], found["var"]
+
+
+def _catboost(library: Any, data: Design) -> tuple[Floats, Floats]:
+    """Trees for the mean and the variance."""
+    held = np.random.default_rng(0).permutation(len(data.y)) % _HELD_BACK == 0
+    model = library.CatBoostRegressor(
+        loss_function="RMSEWithUncertainty", verbose=False, allow_writing_files=False
+    )
+    check = data.train[held], data.y[held]
+    model.fit(data.train[~held], data.y[~held], eval_set=check, early_stopping_rounds=50)
+    mean, variance = model.predict(data.test).T
+    return mean, variance
+
+
+#: Each gives the means and variances at the test rows. Its module is its name in lower case.
+PEERS = {"GPBoost": _gpboost, "CatBoost": _catboost}
+
+
+def time_peer(name: str, load: Callable[[], Dataset]) -> tuple[float, dict[str, float]]:
+    """The seconds to fit and predict, and the scores."""
+    dataset, library = load(), import_module(name.lower())
+    data = design(dataset, name)
+    seconds, (mean, variance) = timed(lambda: PEERS[name](library, data))
+    forecast = normal_forecast(dataset, *data.restore(mean, np.sqrt(variance)))
+    return seconds, score(dataset, forecast.distribution, equal_tailed=True)
