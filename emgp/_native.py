@@ -4,6 +4,7 @@ Input and output types reach the compiled loops as C function addresses. The loo
 compiled and cached once, and serve types that they have never seen.
 """
 
+import ctypes
 import math
 from collections.abc import Callable
 from functools import cache
@@ -22,6 +23,7 @@ from emgp import _cache
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Pointer = Any  # a C `double *`: index it like an array, with no bounds check
+Stream = tuple[int, int]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 DOUBLE = types.float64
@@ -75,6 +77,20 @@ def pointer(typing_context: Any, array: Any, offset: Any) -> Any:
         return builder.gep(data, [values[1]])
 
     return types.CPointer(array.dtype)(array, types.int64), generate
+
+
+def stream_of(rng: np.random.Generator) -> Stream:
+    """The generator's C interface, for `uniform`. The caller must keep the generator alive.
+
+    Numba would unbox the generator itself through Python, where an interrupt crashes it.
+    """
+    interface = rng.bit_generator.ctypes
+    return ctypes.cast(interface.next_double, ctypes.c_void_p).value or 0, interface.state_address
+
+
+@compiled
+def uniform(stream: Stream) -> float:
+    return call(stream[0], (stream[1],))
 
 
 @intrinsic
@@ -144,14 +160,14 @@ def log_sum_exp(values: Floats, count: int) -> float:
 
 
 @compiled
-def choose(log_weights: Floats, count: int, log_total: float, uniform: float) -> int:
+def choose(log_weights: Floats, count: int, log_total: float, chance: float) -> int:
     """Draw one of the first `count` options, given the log of their total weight."""
     last = 0
     for i in range(count):
         probability = math.exp(log_weights[i] - log_total)
         if probability > 0:
             last = i
-            uniform -= probability
-            if uniform < 0:
+            chance -= probability
+            if chance < 0:
                 break
     return last

@@ -15,10 +15,12 @@ from linear_operator.utils.errors import NanError, NotPSDError
 from emgp._native import Floats, Ints
 from emgp.errors import InputError
 from emgp.experts import kernels
-from emgp.experts.factor import Factor
+from emgp.experts.factor import Evidence
 from emgp.experts.family import Family
-from emgp.experts.gp import ExpertGP, one_hot, seeded_torch
+from emgp.experts.gp import ExpertGP
+from emgp.experts.modules import one_hot
 from emgp.experts.priors import HyperPrior
+from emgp.experts.torch_state import LOCK, seeded_torch
 
 _DOUBLES, _INTEGER = ctypes.POINTER(ctypes.c_double), ctypes.c_int64
 _ROW_FUNCTION = ctypes.CFUNCTYPE(
@@ -33,6 +35,7 @@ _ROW_FUNCTION = ctypes.CFUNCTYPE(
 )
 _NOT_POSITIVE_DEFINITE = NotPSDError, NanError, torch.linalg.LinAlgError
 _KEPT_ENTRIES = 40_000_000  # of the covariance matrices that feed rows to the compiled loops
+_MOST_KEPT_ROWS = 3000
 
 
 class _Parameter(NamedTuple):
@@ -121,7 +124,8 @@ class AutogradFamily(Family):
                 if (~parameter.draw(2000).isfinite()).double().mean() > 0.002:
                     raise InputError(
                         f"The prior of the kernel's parameter {parameter.name!r} has mass outside "
-                        "its constraint. Choose a prior that lies within it."
+                        "its constraint. Choose a prior that lies within it, such as "
+                        "HalfCauchyPrior in place of HorseshoePrior."
                     )
         trial = self.draw(prior, np.random.default_rng(0), 500)
         try:
@@ -148,8 +152,8 @@ class AutogradFamily(Family):
         return sum((parameter.log_prior(raw) for parameter, raw in pairs), torch.zeros(()))
 
     def log_prior(self, prior: HyperPrior, theta: Floats) -> float:
-        self._workbench.theta[:] = theta
-        with torch.enable_grad():
+        with LOCK, torch.enable_grad():
+            self._workbench.theta[:] = theta
             try:
                 return prior.log_density(theta)[0] + self._kernel_log_prior(self._workbench).item()
             except ValueError:  # outside a prior's support
@@ -161,7 +165,7 @@ class AutogradFamily(Family):
     def spread(self, prior: HyperPrior) -> Floats:
         return np.r_[prior.sd, self._trial[:, len(prior.a) :].std(0)]
 
-    def evaluate(self, gp: ExpertGP) -> tuple[float, Floats, Factor | None]:
+    def evaluate(self, gp: ExpertGP) -> tuple[float, Floats, Evidence | None]:
         with torch.enable_grad():
             try:
                 value = gp.log_evidence() + self._kernel_log_prior(gp)
@@ -187,27 +191,26 @@ class AutogradFamily(Family):
         return module
 
     def _covariance(self, theta: Floats, a: Floats, b: Floats, diag: bool = False) -> Floats:
-        self._workbench.theta[:] = theta
         left, right = (one_hot(torch.tensor(part), self.levels) for part in (a, b))
-        with torch.no_grad(), gpytorch.settings.lazily_evaluate_kernels(False):
+        with LOCK, torch.no_grad(), gpytorch.settings.lazily_evaluate_kernels(False):
+            self._workbench.theta[:] = theta
             values = self._workbench.covar_module(left, right, diag=diag).to_dense()
         return np.array(values.numpy(), order="C")
 
-    def _noise(self, theta: Floats) -> float:
-        return self.noise_floor + np.exp(theta[self.latents])
-
     def _gram(self, theta: Floats, features: Floats) -> Floats:
         matrix = self._covariance(theta, features, features)
-        matrix.flat[:: len(matrix) + 1] += self._noise(theta)
+        matrix.flat[:: len(matrix) + 1] += self.noise(theta)
         return matrix
 
     def _cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
-        variance = self._covariance(theta, query, query, diag=True) + self._noise(theta)
+        variance = self._covariance(theta, query, query, diag=True) + self.noise(theta)
         if not len(features):
             return np.empty((len(query), 0)), variance
         return self._covariance(theta, query, features), variance
 
     def _row(self, theta: Floats, features: Floats, row: int, members: Ints) -> Floats:
+        if len(features) > _MOST_KEPT_ROWS:
+            return self._covariance(theta, features[[row]], features[members])[0]
         key = theta.tobytes()
         if key not in self._matrices:
             self._matrices[key] = features.copy(), self._covariance(theta, features, features)
@@ -226,17 +229,20 @@ class AutogradFamily(Family):
         view = np.ctypeslib.as_array
         try:
             if count and self._error is None:
-                view(out, (count,))[:] = self._row(
-                    view(theta, self._workbench.theta.shape),
-                    view(features, (rows, len(self.levels))),
-                    row,
-                    view(members, (count,)),
-                )
+                with LOCK:
+                    view(out, (count,))[:] = self._row(
+                        view(theta, self._workbench.theta.shape),
+                        view(features, (rows, len(self.levels))),
+                        row,
+                        view(members, (count,)),
+                    )
         except BaseException as error:
             self._error = error
         return 0.0
 
     def check(self) -> None:
+        with LOCK:
+            self._matrices.clear()  # the next call may be for another tile
         error, self._error = self._error, None
         if error is not None:
             raise error

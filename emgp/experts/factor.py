@@ -15,21 +15,31 @@ from emgp.experts.triangular import inverse_of_lower
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
-    """C = L L' (n, n), `solved` = C^-1 r for each latent (latents, n), and the sum of r' C^-1 r."""
+class Evidence:
+    """All that is kept of a tiled expert, whose many factors would fill the memory."""
 
-    cholesky: Floats
-    solved: Floats
-    quadratic: float
     log_evidence: float
 
     @property
     def failed(self) -> bool:
         return self.log_evidence == -math.inf
 
+
+@dataclass(frozen=True, eq=False)
+class Factor(Evidence):
+    """C = L L' (n, n), `solved` = C^-1 r for each latent (latents, n), and the sum of r' C^-1 r."""
+
+    cholesky: Floats
+    solved: Floats
+    quadratic: float
+
     @cached_property
     def precision(self) -> Floats:
         return lapack.dlauum(inverse_of_lower(self.cholesky).T, overwrite_c=True)[0].T
+
+    def solve(self, columns: Floats) -> Floats:
+        """C^-1 times `columns` (n, m)."""
+        return lapack.dpotrs(self.cholesky.T, columns)[0]
 
     def explained(self, cross: Floats) -> Floats:
         """k' C^-1 k for each row k of `cross` (queries, n), which is overwritten."""
@@ -50,5 +60,5 @@ def factorise(covariance: Floats, residuals: Floats) -> Factor:
         half_log_det = residuals.shape[1] * float(np.log(upper.diagonal()).sum())
         log_evidence = -(quadratic + residuals.size * LOG_2PI) / 2 - half_log_det
         if math.isfinite(log_evidence):
-            return Factor(upper.T, solved, quadratic, log_evidence)
-    return Factor(covariance, residuals.T, math.inf, -math.inf)
+            return Factor(log_evidence, upper.T, solved, quadratic)
+    return Factor(-math.inf, covariance, residuals.T, math.inf)

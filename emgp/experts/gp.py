@@ -1,95 +1,24 @@
 """The GPyTorch model that each y-cluster holds."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
 import gpytorch
 import numpy as np
 import torch
-from gpytorch.constraints import GreaterThan, Positive
+from gpytorch.constraints import GreaterThan
 from gpytorch.priors import GammaPrior, LogNormalPrior, NormalPrior
+from linear_operator.operators import DiagLinearOperator
 from torch.distributions import MultivariateNormal
 
 from emgp._native import Floats, Ints
-from emgp.experts import kernels
+from emgp.experts.modules import one_hot, trend_kernel
 from emgp.experts.priors import HyperPrior
+from emgp.experts.torch_state import exact
 
-
-def exact() -> Any:
-    """A context without GPyTorch's randomised solves, which it turns to above 800 points."""
-    return gpytorch.settings.fast_computations(False, False, False)
-
-
-@contextmanager
-def seeded_torch(rng: np.random.Generator) -> Iterator[None]:
-    """Seed torch's global generator from `rng`, and put the caller's state back afterwards."""
-    saved = torch.default_generator.get_state()
-    torch.default_generator.manual_seed(int(rng.integers(2**63)))
-    try:
-        yield
-    finally:
-        torch.default_generator.set_state(saved)
-
-
-def one_hot(x: torch.Tensor, levels: Ints) -> torch.Tensor:
-    """Spread each column with `levels` > 0 so that any two of its levels lie one apart."""
-    if not levels.any():
-        return x
-    parts = [
-        (column == torch.arange(count)).to(x.dtype) * 0.5**0.5 if count else column
-        for column, count in zip(x.split(1, dim=-1), levels, strict=True)
-    ]
-    return torch.cat(parts, dim=-1)
-
-
-class _SharedLengthscale:
-    """Gives all the one-hot columns of a category the same length-scale."""
-
-    owners: torch.Tensor
-    raw_lengthscale: torch.Tensor
-
-    @property
-    def lengthscale(self) -> torch.Tensor:
-        return self.raw_lengthscale.exp()[..., self.owners]
-
-
-class _RBFKernel(_SharedLengthscale, gpytorch.kernels.RBFKernel):
-    pass
-
-
-class _MaternKernel(_SharedLengthscale, gpytorch.kernels.MaternKernel):
-    pass
-
-
-class _LinearKernel(_SharedLengthscale, gpytorch.kernels.Kernel):
-    has_lengthscale = True
-
-    def forward(self, x1: torch.Tensor, x2: torch.Tensor, diag: bool = False, **_: Any) -> Any:
-        x1, x2 = x1 / self.lengthscale, x2 / self.lengthscale
-        return (x1 * x2).sum(-1) if diag else x1 @ x2.mT
-
-
-def on_log_scale() -> Positive:
-    return Positive(transform=torch.exp, inv_transform=torch.log)
-
-
-def built_in_kernel(name: str, levels: Ints) -> gpytorch.kernels.Kernel:
-    """The GPyTorch form of a kernel in `kernels.BUILT_IN`."""
-    kind, ard = kernels.BUILT_IN[name]
-    options = {"ard_num_dims": len(levels) if ard else 1, "lengthscale_constraint": on_log_scale()}
-    base: Any
-    if kind == kernels.LINEAR:
-        base = _LinearKernel(**options)
-    elif kind == kernels.SQUARED_EXPONENTIAL:
-        base = _RBFKernel(**options)
-    else:
-        base = _MaternKernel(nu=1.5 if kind == kernels.MATERN32 else 2.5, **options)
-    owners = np.arange(len(levels)) if ard else np.zeros(len(levels), dtype=int)
-    base.owners = torch.from_numpy(np.repeat(owners, np.maximum(levels, 1)))
-    base.ard_num_dims = len(base.owners)
-    return gpytorch.kernels.ScaleKernel(base, outputscale_constraint=on_log_scale())
+#: A tiled expert with more rows than this predicts from each query's nearest rows.
+MOST_ROWS_AT_ONCE = 3000
+_NEAREST = 512
 
 
 class _Entries:
@@ -102,6 +31,10 @@ class _Entries:
         raw = module.get_parameter(self.name).reshape(-1)[self.chosen]
         return raw.exp() if self.positive else raw
 
+    def set(self, module: torch.nn.Module, value: torch.Tensor) -> None:
+        raw = module.get_parameter(self.name).data.view(-1)
+        raw[self.chosen] = value.log() if self.positive else value
+
 
 class ExpertGP(gpytorch.models.ExactGP):
     """A constant mean, a kernel and Gaussian noise, in float64, with a prior on every parameter.
@@ -110,6 +43,10 @@ class ExpertGP(gpytorch.models.ExactGP):
     of `hyperprior`, so GPyTorch and the compiled code read the same numbers. Several latents share
     the kernel and the noise, as a batch. The noise variance is its floor plus the exponential of
     its raw parameter, and its prior is on the part above the floor.
+
+    The covariance is `covar_module`'s, plus `trend_module`'s on the `sloped` inputs if there are
+    any. With `bounds`, the training rows are in the order of their tiles, and the evidence is the
+    product of the tiles'. Calls never use GPyTorch's randomised solves.
     """
 
     def __init__(
@@ -119,6 +56,7 @@ class ExpertGP(gpytorch.models.ExactGP):
         levels: Ints,
         latents: int,
         noise_floor: float,
+        sloped: Ints,
     ) -> None:
         floor = GreaterThan(0.0, transform=torch.exp, inv_transform=torch.log)
         floor.lower_bound = torch.tensor(noise_floor, dtype=torch.float64)
@@ -128,11 +66,14 @@ class ExpertGP(gpytorch.models.ExactGP):
         batch = torch.Size([latents] if latents > 1 else [])
         self.mean_module = gpytorch.means.ConstantMean(batch_shape=batch)
         self.covar_module = kernel
-        self.levels = levels
+        self.trend_module = trend_kernel(len(sloped)) if len(sloped) else None
+        self.levels, self.sloped = levels, torch.from_numpy(sloped)
+        self.bounds: Ints | None = None
         self.double()
         free = [name for name, value in kernel.named_parameters() if value.requires_grad]
         names = ["mean_module.raw_constant", "likelihood.noise_covar.raw_noise"]
         names += [f"covar_module.{name}" for name in free]
+        names += ["trend_module.raw_lengthscale"] if len(sloped) else []
         self.raw_parameters = [self.get_parameter(name) for name in names]
         self.theta = np.zeros(sum(raw.numel() for raw in self.raw_parameters))
         self.hyperprior = hyperprior.centred(hyperprior.a)
@@ -154,28 +95,70 @@ class ExpertGP(gpytorch.models.ExactGP):
                 torch.from_numpy(values[start + first : start + last])
                 for values in (self.hyperprior.a, self.hyperprior.b)
             )
-            label = f"{name.rpartition('raw_')[2]}_prior{first or ''}"
+            word = "run" if name.startswith("trend") else name.rpartition("raw_")[2]
             prior = family(a, b)
             if family is NormalPrior:
                 prior.loc = a  # which it would otherwise copy
-            self.register_prior(label, prior, _Entries(name, slice(first, last), positive))
+            entries = _Entries(name, slice(first, last), positive)
+            self.register_prior(f"{word}_prior{first or ''}", prior, entries, entries.set)
 
-    def assign(self, theta: Floats, hyperprior: HyperPrior, features: Floats, z: Floats) -> None:
+    def assign(
+        self,
+        theta: Floats,
+        hyperprior: HyperPrior,
+        features: Floats,
+        z: Floats,
+        bounds: Ints | None = None,
+    ) -> None:
         """Take new hyperparameters, prior centres, `features` (n, D) and latents (n, latents)."""
-        self.theta[:] = theta
+        self.theta[:], self.bounds = theta, bounds
         self.hyperprior.a[:] = hyperprior.a
         targets = torch.from_numpy(z[:, 0] if z.shape[1] == 1 else z.T)
         self.set_train_data(torch.from_numpy(features), targets, strict=False)
 
     def forward(self, x: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
-        x = one_hot(x, self.levels)
-        x = x.expand(*self.mean_module.batch_shape, *x.shape[-2:])
-        return gpytorch.distributions.MultivariateNormal(self.mean_module(x), self.covar_module(x))
+        x = x.expand(torch.broadcast_shapes(x.shape, (*self.mean_module.batch_shape, 1, 1)))
+        return gpytorch.distributions.MultivariateNormal(
+            self.mean_module(x), self._covariance(x, x)
+        )
+
+    def _covariance(self, a: torch.Tensor, b: torch.Tensor) -> Any:
+        curve = self.covar_module(one_hot(a, self.levels), one_hot(b, self.levels))
+        if self.trend_module is None:
+            return curve
+        return curve + self.trend_module(a[..., self.sloped], b[..., self.sloped])
+
+    def __call__(self, *inputs: Any, **options: Any) -> gpytorch.distributions.MultivariateNormal:
+        with exact():
+            if self.training or self.bounds is None or self.bounds[-1] <= MOST_ROWS_AT_ONCE:
+                return super().__call__(*inputs, **options)
+            return self._from_nearest(inputs[0].reshape(len(inputs[0]), -1))
+
+    def _from_nearest(self, query: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
+        """Independent queries, each given the rows with which it covaries most."""
+        known, seen, means, variances = self.train_inputs[0], self.train_targets, [], []
+        columns = one_hot(known, self.levels)
+        try:
+            for point in query.split(1):
+                likeness = self.covar_module(one_hot(point, self.levels), columns).to_dense()[0]
+                near = likeness.topk(_NEAREST).indices
+                self.set_train_data(known[near], seen[..., near], strict=False)
+                found = super().__call__(point)
+                means.append(found.mean)
+                variances.append(found.variance)
+        finally:
+            self.set_train_data(known, seen, strict=False)
+        spread = DiagLinearOperator(torch.cat(variances, -1))
+        return gpytorch.distributions.MultivariateNormal(torch.cat(means, -1), spread)
 
     def log_evidence(self) -> torch.Tensor:
         """log h(targets | parameters) by GPyTorch: not divided by n, and without the priors."""
+        tiles = [(0, None)] if self.bounds is None else pairwise(self.bounds)
+        return torch.stack([self._tile_evidence(slice(*ends)) for ends in tiles]).sum()
+
+    def _tile_evidence(self, rows: slice) -> torch.Tensor:
         with exact():
-            marginal = self.likelihood(self.forward(self.train_inputs[0]))
+            marginal = self.likelihood(self.forward(self.train_inputs[0][rows]))
             lower = torch.linalg.cholesky(marginal.covariance_matrix)  # GPyTorch's adds jitter
         normal = MultivariateNormal(marginal.mean, scale_tril=lower, validate_args=False)
-        return normal.log_prob(self.train_targets).sum()
+        return normal.log_prob(self.train_targets[..., rows]).sum()

@@ -3,6 +3,10 @@
 With w_d = 1 / lengthscale_d^2, a stationary kernel is magnitude * f(r), r^2 = sum_d w_d s_d, where
 s_d = (x_d - x'_d)^2 for a number and s_d = [x_d != x'_d] for an unordered category. The linear
 kernel is magnitude * sum_d w_d s_d, where s_d = x_d x'_d, or [x_d == x'_d] / 2 for a category.
+
+A stationary kernel may have a trend beside it: sum_d v_d x_d x'_d over the `sloped` inputs, with
+v_d = 1 / run_d^2. A run is the distance over which a typical slope rises by 1. The log runs end
+theta, and a long one switches an input off, as a long length-scale does.
 """
 
 import math
@@ -32,27 +36,43 @@ class Kernel(NamedTuple):
     noise_floor: float
     ceiling: Floats  # (D,) the largest s_d: 1 for a category, infinite for a number
     callback: int  # for a custom kernel, the address of a function that fills a row
+    sloped: Ints  # the inputs in the trend
+    dormant: float  # past this log length-scale or log run, an input's weight is exactly zero
 
 
 class Hyper(NamedTuple):
-    """One expert's hyperparameters, on their own scales."""
+    """One expert's hyperparameters, on their own scales, for the inputs that have any weight."""
 
     theta: Floats
     noise: float
     magnitude: float
+    inputs: Ints
     weights: Floats
+    sloped: Ints
+    trend: Floats
 
 
 @compiled
 def unpack(kernel: Kernel, theta: Floats) -> Hyper:
-    first = kernel.latents + 2
+    first, runs = kernel.latents + 2, len(theta) - len(kernel.sloped)
     noise = kernel.noise_floor + math.exp(theta[first - 2])
-    weights = np.zeros(len(kernel.ceiling))
-    if kernel.kind == CUSTOM:
-        return Hyper(theta, noise, 1.0, weights)
-    for d in range(len(weights)):
-        weights[d] = math.exp(-2 * theta[min(first + d, len(theta) - 1)])
-    return Hyper(theta, noise, math.exp(theta[first - 1]), weights)
+    inputs, weights = np.empty(len(kernel.ceiling), np.int64), np.empty(len(kernel.ceiling))
+    sloped, trend = np.empty(len(kernel.sloped), np.int64), np.empty(len(kernel.sloped))
+    magnitude, curved, lined = 1.0, 0, 0
+    if kernel.kind != CUSTOM:
+        magnitude = math.exp(theta[first - 1])
+        for d in range(len(inputs)):
+            log_scale = theta[min(first + d, runs - 1)]
+            if not log_scale > kernel.dormant:
+                inputs[curved], weights[curved] = d, math.exp(-2 * log_scale)
+                curved += 1
+        for i, d in enumerate(kernel.sloped):
+            if not theta[runs + i] > kernel.dormant:
+                sloped[lined], trend[lined] = d, math.exp(-2 * theta[runs + i])
+                lined += 1
+    return Hyper(
+        theta, noise, magnitude, inputs[:curved], weights[:curved], sloped[:lined], trend[:lined]
+    )
 
 
 @compiled
@@ -96,51 +116,72 @@ def fill_row(
         arguments = (pointer(hyper.theta, 0), pointer(features, 0), len(features), row)
         call(kernel.callback, (*arguments, pointer(members, 0), count, pointer(out, 0)))
         return
-    weights, ceiling, values = hyper.weights, kernel.ceiling, out[0]
+    values, ceiling = out[0], kernel.ceiling
     for j in range(count):
-        total, other = 0.0, np.uint64(members[j])
+        values[j] = 0.0
+    for i, d in enumerate(hyper.inputs):
+        weight, value, most, column = hyper.weights[i], features[row, d], ceiling[d], np.uint64(d)
         if kernel.kind == LINEAR:
-            for d in range(len(weights)):
-                total += weights[d] * _product(features[row, d], features[other, d], ceiling[d])
+            for j in range(count):
+                values[j] += weight * _product(value, features[np.uint64(members[j]), column], most)
         else:
-            for d in range(len(weights)):
-                total += weights[d] * _gap(features[row, d], features[other, d], ceiling[d])
-        values[j] = total
+            for j in range(count):
+                values[j] += weight * _gap(value, features[np.uint64(members[j]), column], most)
     _shape(kernel.kind, hyper.magnitude, values, out[1], count)
+    for i, d in enumerate(hyper.sloped):
+        scaled, column = hyper.trend[i] * features[row, d], np.uint64(d)
+        for j in range(count):
+            values[j] += scaled * features[np.uint64(members[j]), column]
 
 
 @compiled
 def prior_variance(kernel: Kernel, hyper: Hyper, features: Floats, row: int) -> float:
     """The variance of the latent at `row`, noise included, under an expert with no points."""
     if kernel.kind < LINEAR:
-        return hyper.magnitude + hyper.noise
+        total = hyper.magnitude + hyper.noise
+        for i, d in enumerate(hyper.sloped):
+            total += hyper.trend[i] * features[row, d] ** 2
+        return total
     out = np.empty((2, 1))
     fill_row(kernel, hyper, features, row, np.full(1, row), 1, out)
     return out[0, 0] + hyper.noise
 
 
 @compiled
-def _transposed(features: Floats) -> Floats:
-    columns = np.empty((features.shape[1], len(features)))
+def _columns(features: Floats, inputs: Ints) -> Floats:
+    """(inputs, n), so that the loops over points vectorise."""
+    columns = np.empty((len(inputs), len(features)))
     for j in range(len(features)):
-        for d in range(len(columns)):
-            columns[d, j] = features[j, d]
+        for i, d in enumerate(inputs):
+            columns[i, j] = features[j, d]
     return columns
 
 
 @compiled
-def _sum_terms(
-    kind: int, weights: Floats, ceiling: Floats, point: Floats, columns: Floats, out: Floats
+def _covariances(
+    kernel: Kernel,
+    hyper: Hyper,
+    point: Floats,
+    curved: Floats,
+    lined: Floats,
+    out: Floats,
+    slopes: Floats,
 ) -> None:
+    """Of `point` (D,) with the first points of the `_columns` of the curve and of the trend."""
     out[:] = 0.0
-    for d in range(len(weights)):
-        weight, value, most = weights[d], point[d], ceiling[d]
-        if kind == LINEAR:
+    for i, d in enumerate(hyper.inputs):
+        weight, value, most = hyper.weights[i], point[d], kernel.ceiling[d]
+        if kernel.kind == LINEAR:
             for j in range(len(out)):
-                out[j] += weight * _product(value, columns[d, j], most)
+                out[j] += weight * _product(value, curved[i, j], most)
         else:
             for j in range(len(out)):
-                out[j] += weight * _gap(value, columns[d, j], most)
+                out[j] += weight * _gap(value, curved[i, j], most)
+    _shape(kernel.kind, hyper.magnitude, out, slopes, len(out))
+    for i, d in enumerate(hyper.sloped):
+        scaled = hyper.trend[i] * point[d]
+        for j in range(len(out)):
+            out[j] += scaled * lined[i, j]
 
 
 @compiled
@@ -155,12 +196,12 @@ def gram(kernel: Kernel, theta: Floats, features: Floats, slopes: Floats) -> Flo
 
     `slopes` receives what `gradient` needs if it is (n, n), and is scratch space if it is (1, n).
     """
-    hyper, n, columns = unpack(kernel, theta), len(features), _transposed(features)
+    hyper, n = unpack(kernel, theta), len(features)
+    curved, lined = _columns(features, hyper.inputs), _columns(features, hyper.sloped)
     matrix = np.empty((n, n))
     for i in range(n):
         values = matrix[i, : _padded(i + 1, n)]
-        _sum_terms(kernel.kind, hyper.weights, kernel.ceiling, features[i], columns, values)
-        _shape(kernel.kind, hyper.magnitude, values, slopes[i % len(slopes)], len(values))
+        _covariances(kernel, hyper, features[i], curved, lined, values, slopes[i % len(slopes)])
         matrix[i, i] += hyper.noise
     return matrix
 
@@ -168,11 +209,11 @@ def gram(kernel: Kernel, theta: Floats, features: Floats, slopes: Floats) -> Flo
 @compiled
 def cross(kernel: Kernel, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
     """The covariance (queries, n), and the queries' own variances with noise."""
-    hyper, n, columns = unpack(kernel, theta), len(features), _transposed(features)
+    hyper, n = unpack(kernel, theta), len(features)
+    curved, lined = _columns(features, hyper.inputs), _columns(features, hyper.sloped)
     matrix, variances, scratch = np.empty((len(query), n)), np.empty(len(query)), np.empty(n)
     for i in range(len(query)):
-        _sum_terms(kernel.kind, hyper.weights, kernel.ceiling, query[i], columns, matrix[i])
-        _shape(kernel.kind, hyper.magnitude, matrix[i], scratch, n)
+        _covariances(kernel, hyper, query[i], curved, lined, matrix[i], scratch)
         variances[i] = prior_variance(kernel, hyper, query, i)
     return matrix, variances
 
@@ -191,9 +232,10 @@ def gradient(
 
     `solved` (latents, n) holds each a = C^-1 r, and `quadratic` is the sum of their r' a.
     """
-    hyper, n, columns = unpack(kernel, theta), len(features), _transposed(features)
+    hyper, n = unpack(kernel, theta), len(features)
+    curved, lined = _columns(features, hyper.inputs), _columns(features, hyper.sloped)
     latents, result = kernel.latents, np.zeros(len(theta))
-    sums, w, trace = np.zeros(len(columns)), np.zeros(n), 0.0
+    sums, rises, w, trace = np.zeros(len(curved)), np.zeros(len(kernel.ceiling)), np.zeros(n), 0.0
     for i in range(n):
         for j in range(i + 1):
             w[j] = -latents * precision[i, j]
@@ -204,20 +246,30 @@ def gradient(
                 w[j] += own * solved[latent, j]
         trace += w[i]
         w[i] /= 2  # the triangle stands for both halves, but the diagonal only for itself
+        count = _padded(i + 1, n)
+        for k, d in enumerate(hyper.sloped):
+            total = 0.0
+            for j in range(count):
+                total += w[j] * lined[k, j]
+            rises[d] += hyper.trend[k] * lined[k, i] * total
         for j in range(i + 1):
             w[j] *= slopes[i, j]
-        count = _padded(i + 1, n)
-        for d in range(len(columns)):
-            total, value, most = 0.0, columns[d, i], kernel.ceiling[d]
+        for k, d in enumerate(hyper.inputs):
+            total, value, most = 0.0, curved[k, i], kernel.ceiling[d]
             if kernel.kind == LINEAR:
                 for j in range(count):
-                    total += w[j] * _product(value, columns[d, j], most)
+                    total += w[j] * _product(value, curved[k, j], most)
             else:
                 for j in range(count):
-                    total += w[j] * _gap(value, columns[d, j], most)
-            sums[d] += total
+                    total += w[j] * _gap(value, curved[k, j], most)
+            sums[k] += total
+    runs = len(theta) - len(kernel.sloped)
     result[latents] = math.exp(theta[latents]) * trace / 2
+    # tr(W C) is known, so the magnitude's share is what the noise and the trend leave of it.
     result[latents + 1] = (quadratic - latents * n - hyper.noise * trace) / 2
-    for d in range(len(sums)):
-        result[min(latents + 2 + d, len(theta) - 1)] += hyper.weights[d] * sums[d]
+    for k, d in enumerate(kernel.sloped):
+        result[latents + 1] -= rises[d]
+        result[runs + k] = -2 * rises[d]
+    for k, d in enumerate(hyper.inputs):
+        result[min(latents + 2 + d, runs - 1)] += hyper.weights[k] * sums[k]
     return result

@@ -1,8 +1,11 @@
-"""The inverse of a Cholesky factor, by matrix products.
+"""Cholesky factors and their inverses, for compiled code.
 
+Matrices are row-major, with only their lower triangle meaningful, so LAPACK sees their transposes.
 At the sizes of our experts, OpenBLAS's own `dtrtri` runs at a third of the speed of its `dtrmm`,
-and would be the largest cost of an evidence gradient.
+and would be the largest cost of an evidence gradient. So the inverse is made of matrix products.
 """
+
+from typing import Any, NamedTuple
 
 import llvmlite.binding
 import numpy as np
@@ -15,20 +18,74 @@ _BLOCK = 16
 _LETTERS = np.frombuffer(b"LRUN", dtype=np.uint8).copy()
 _SIGNS = np.array([1.0, -1.0])
 
-llvmlite.binding.add_symbol(
-    "emgp_dtrmm", get_cython_function_address("scipy.linalg.cython_blas", "dtrmm")
-)
 _LETTER, _INT = types.CPointer(types.uint8), types.CPointer(types.intc)
-_dtrmm = types.ExternalFunction(
-    "emgp_dtrmm", types.void(*[_LETTER] * 4, _INT, _INT, DOUBLES, DOUBLES, _INT, DOUBLES, _INT)
-)
+
+
+def _linked(library: str, name: str, *arguments: Any) -> Any:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    llvmlite.binding.add_symbol(f"emgp_{name}", address)
+    return types.ExternalFunction(f"emgp_{name}", types.void(*arguments))
+
+
+_dtrmm = _linked("blas", "dtrmm", *[_LETTER] * 4, _INT, _INT, DOUBLES, DOUBLES, _INT, DOUBLES, _INT)
+_dpotrf = _linked("lapack", "dpotrf", _LETTER, _INT, DOUBLES, _INT, _INT)
+_dlauum = _linked("lapack", "dlauum", _LETTER, _INT, DOUBLES, _INT, _INT)
+
+
+class Workspace(NamedTuple):
+    """LAPACK takes every argument by address, from these arrays. Each thread needs its own."""
+
+    letters: np.ndarray
+    signs: Floats
+    sizes: np.ndarray
+
+
+def workspace() -> Workspace:
+    return Workspace(_LETTERS, _SIGNS, np.empty(3, dtype=np.intc))
 
 
 def inverse_of_lower(lower: Floats) -> Floats:
     """The inverse of the lower triangle of a matrix (n, n). What lies above it is meaningless."""
     result = np.array(lower, order="C")
-    _invert(result, _LETTERS, _SIGNS, np.empty(3, dtype=np.intc))
+    _invert(result, workspace())
     return result
+
+
+@compiled
+def to_cholesky(matrix: Floats, work: Workspace) -> bool:
+    """In place. Returns whether the matrix was positive definite."""
+    work.sizes[0] = len(matrix)
+    size, status = pointer(work.sizes, 0), pointer(work.sizes, 1)
+    _dpotrf(pointer(work.letters, 2), size, pointer(matrix, 0), size, status)
+    return work.sizes[1] == 0
+
+
+@compiled
+def to_precision(lower: Floats, work: Workspace) -> None:
+    """From a Cholesky factor L to (L L')^-1, in place."""
+    _invert(lower, work)
+    work.sizes[0] = len(lower)
+    size, status = pointer(work.sizes, 0), pointer(work.sizes, 1)
+    _dlauum(pointer(work.letters, 2), size, pointer(lower, 0), size, status)
+
+
+@compiled
+def whiten(lower: Floats, vector: Floats) -> None:
+    """From r to L^-1 r, in place, for as many rows of L as r has."""
+    for i in range(len(vector)):
+        total = 0.0
+        for j in range(i):
+            total += lower[i, j] * vector[j]
+        vector[i] = (vector[i] - total) / lower[i, i]
+
+
+@compiled
+def solve_whitened(lower: Floats, vector: Floats) -> None:
+    """From L^-1 r to (L L')^-1 r, in place."""
+    for i in range(len(vector) - 1, -1, -1):
+        value = vector[i] = vector[i] / lower[i, i]
+        for j in range(i):
+            vector[j] -= value * lower[i, j]
 
 
 @compiled
@@ -44,11 +101,9 @@ def _invert_block(matrix: Floats, start: int, stop: int, row: Floats) -> None:
 
 
 @compiled
-def _invert(matrix: Floats, letters: np.ndarray, signs: Floats, sizes: np.ndarray) -> None:
-    """Join neighbouring blocks in pairs: [[A, 0], [B, C]] has -C^-1 B A^-1 below its diagonal.
-
-    BLAS sees the transpose, and takes every argument by address, from the last three arrays.
-    """
+def _invert(matrix: Floats, work: Workspace) -> None:
+    """Join neighbouring blocks in pairs: [[A, 0], [B, C]] has -C^-1 B A^-1 below its diagonal."""
+    letters, signs, sizes = work
     n, size, row = len(matrix), _BLOCK, np.empty(_BLOCK)
     for start in range(0, n, size):
         _invert_block(matrix, start, min(start + size, n), row)

@@ -8,11 +8,14 @@ from emgp._native import Floats, Ints
 from emgp.experts.family import ClosedFormFamily
 from emgp.experts.mode import climb
 from emgp.experts.priors import HyperPrior, LogNormal, Normal
+from emgp.sampler.screening import promising
 
 _MOST_ROWS = 400
+_ROWS_FOR_AN_INPUT, _FEWEST_INPUTS, _MOST_INPUTS = 8, 10, 100
 _KERNELS = ("se", "matern52", "matern32")  # from the smoothest
 #: A less plain choice must raise the pilot's log posterior by this much.
 CLEAR_GAIN = 5.0
+_MISSED = 2.0  # the fall in log evidence at which an input counts as needed
 
 
 class Trial(NamedTuple):
@@ -27,23 +30,37 @@ class Trial(NamedTuple):
 class Pilot:
     """Fits `rows`, a sample of standardised `features` (N, D). An absent input counts as 0.
 
-    The outputs `z` (N,) are standardised too.
+    The outputs `z` (N,) are standardised too. Of a wide table, it sees the inputs that looked best
+    for the first `z` that it was given. With `tiles`, it fits those sets of rows as its blocks.
     """
 
-    def __init__(self, features: Floats, levels: Ints) -> None:
-        self.rows = np.random.default_rng(0).permutation(len(features))[:_MOST_ROWS]
-        self._features = np.nan_to_num(features[self.rows])
-        self._levels = np.where(levels > 2, levels, 0)
-        lengthscales = [LogNormal(1 + np.log(len(levels)) / 2, 1.5)] * len(levels)
+    def __init__(self, features: Floats, levels: Ints, tiles: list[Ints] | None = None) -> None:
+        self._table, self._all_levels, self._bounds = features, levels, None
+        self.inputs: np.ndarray | None = None
+        if tiles is None:
+            self.rows = np.random.default_rng(0).permutation(len(features))[:_MOST_ROWS]
+        else:
+            self.rows, self._bounds = np.concatenate(tiles), np.cumsum([0, *map(len, tiles)])
+
+    def see(self, z: Floats, inputs: np.ndarray | None = None) -> None:
+        """Settle the inputs, unless that is done."""
+        if self.inputs is not None:
+            return
+        count = min(max(len(self.rows) // _ROWS_FOR_AN_INPUT, _FEWEST_INPUTS), _MOST_INPUTS)
+        self.inputs = promising(self._table, z[:, None], count) if inputs is None else inputs
+        self._features = np.nan_to_num(self._table[self.rows][:, self.inputs])
+        self._levels = np.where(self._all_levels > 2, self._all_levels, 0)[self.inputs]
+        lengthscales = [LogNormal(1 + np.log(len(self._levels)) / 2, 1.5)] * len(self._levels)
         variances = LogNormal(-2.5, 2.5), LogNormal(0, 1.5)
         self._prior = HyperPrior.of([Normal(0, 1), *variances, *lengthscales])
 
     def fit(self, z: Floats) -> Trial:
         """The better of the modes found from all inputs alike, and from the best single input."""
+        self.see(z)
         alike = np.r_[0.0, -1.0, 0.0, self._prior.a[3:] - 0.5]
         single = np.r_[0.0, -1.0, 0.0, self._prior.a[3:] + 1]
         single[3 + self._best_input(z)] = -0.5
-        return _best([self._climb(z, "matern52", start) for start in (alike, single)])
+        return _best([self.climb(z, "matern52", start) for start in (alike, single)])
 
     def compare(self, candidates: list[tuple[Floats, str]], offsets: Floats) -> Floats:
         """The log posterior of each pair of outputs and kernel, plus its offset.
@@ -53,29 +70,47 @@ class Pilot:
         start = self.fit(candidates[0][0]).theta
         scores = np.full(len(candidates), -np.inf)
         for _ in range(2):
-            trials = [self._climb(z, kernel, start) for z, kernel in candidates]
+            trials = [self.climb(z, kernel, start) for z, kernel in candidates]
             scores = np.maximum(scores, offsets + [trial.log_posterior for trial in trials])
             start = trials[scores.argmax()].theta
         return scores
 
-    def choose_kernel(self, z: Floats) -> str:
+    def choose_kernel(self, z: Floats, start: Floats | None = None) -> str:
         """The smoothest kernel that no rougher one clearly beats."""
         z = (z - z.mean()) / (z.std() or 1.0)
-        scores = self.compare([(z, kernel) for kernel in _KERNELS], np.zeros(len(_KERNELS)))
+        start = self.fit(z).theta if start is None else start
+        scores = np.array([self.climb(z, kernel, start).log_posterior for kernel in _KERNELS])
         return _KERNELS[(scores > scores.max() - CLEAR_GAIN).argmax()]
 
-    def _climb(self, z: Floats, kernel: str, start: Floats) -> Trial:
-        family = ClosedFormFamily(kernel, self._levels, 1, 1e-6)
-        return Trial(*climb(family, self._prior, self._features, z[self.rows, None], start))
+    def climb(self, z: Floats, kernel: str, start: Floats) -> Trial:
+        data = self._features, z[self.rows, None]
+        return Trial(*climb(self._family(kernel), self._prior, *data, start, tiles=self._bounds))
+
+    def needed(self, z: Floats, theta: Floats) -> np.ndarray:
+        """Which inputs the tiles' evidence would miss, as they are dropped from the weakest."""
+        assert self._bounds is not None
+        family, data = self._family("matern52"), (self._features, z[self.rows, None], self._bounds)
+        theta, best = theta.copy(), family.tiled_evidence(theta, *data).log_evidence
+        for entry in 3 + np.argsort(-theta[3:])[:-1]:
+            before, theta[entry] = theta[entry], np.inf
+            without = family.tiled_evidence(theta, *data).log_evidence
+            if without > best - _MISSED:
+                best = without
+            else:
+                theta[entry] = before
+        return np.isfinite(theta[3:])
+
+    def _family(self, kernel: str) -> ClosedFormFamily:
+        return ClosedFormFamily(kernel, self._levels, 1, 1e-6, dormant=30.0)
 
     def _best_input(self, z: Floats) -> int:
-        theta, outputs = np.array([0.0, -0.7, -0.7, -0.5]), z[self.rows, None]
+        theta, outputs = np.array([0.0, -0.7, -0.7, -0.5]), z[self.rows[:_MOST_ROWS], None]
         evidences = [
             ClosedFormFamily("matern52", levels, 1, 0.0)
             .factorise(theta, column.copy(), outputs)
             .log_evidence
             for levels, column in zip(
-                self._levels[:, None], self._features.T[..., None], strict=True
+                self._levels[:, None], self._features[:_MOST_ROWS].T[..., None], strict=True
             )
         ]
         return int(np.argmax(evidences))

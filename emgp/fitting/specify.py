@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgp._native import Floats
+from emgp._native import Floats, Ints
 from emgp.errors import InputError
+from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.experts.kernels import BUILT_IN
 from emgp.experts.priors import LogNormal, Normal
 from emgp.fitting import latents, scales
 from emgp.fitting.options import AUTO_KERNEL, Options
+from emgp.fitting.outset import with_outset
 from emgp.fitting.pilot import Pilot
 from emgp.fitting.priors import Positive
 from emgp.fitting.targets import Target
+from emgp.fitting.tiles import survey, tile_size
 from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel
 from emgp.inputs.indicator import Indicator
 from emgp.outputs import Warp
@@ -22,7 +25,11 @@ from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification
 from emgp.tables import Column, Schema
 
 # The centre of an input's log length-scales, when the input is on and when it is off.
-_ON, _OFF = Normal(0.7, 1.3), Normal(9.0, 1.0)
+_ON, _OFF = Normal(0.7, 1.3), Normal(18.0, 1.0)
+# Past this an input has no weight at all, and so costs nothing. It is far from both priors.
+_DORMANT = 12.0
+# The centre of an input's log runs when it is on: a typical slope is about 0.25.
+_SLOPED = Normal(1.4, 0.9)
 
 
 class _Input(NamedTuple):
@@ -60,11 +67,20 @@ def specify(
         latent = latents.in_own_units(target, y, options.link)
         units = np.array([np.std(values) if len(set(values)) > 1 else 1.0 for values in known])
     units = np.where(levels > 0, 1.0, units)
+    z, size = latent.output.start(y), tile_size(options.tiles, len(x))
+    summary = z[:, 0] if z.shape[1] == 1 else z.argmax(1) + 0.0
+    tiling, pilot, mode = None, Pilot(features / units, levels), None
+    if size is not None and size < len(x):
+        tiling, pilot, mode = survey(features / units, levels, summary, size)
+        tiling = replace(tiling, scales=tiling.scales / units)
     if options.kernel == AUTO_KERNEL:
-        kernel = Pilot(features / units, levels).choose_kernel(latent.output.start(y)[:, 0])
-        options = replace(options, kernel=kernel)
+        options = replace(options, kernel=pilot.choose_kernel(summary, mode))
+    sloped = _sloped(levels, options)
     entries = _entries(latent, units, names, options)
-    return tuple(i.to_gate for i in inputs), Specification(
+    run = _SLOPED.mean - math.log(latent.sd)
+    entries += [_Entry(LogNormal(run, 0.5), Normal(run, _SLOPED.sd), True)] * len(sloped)
+    maps = tuple(i.to_gate for i in inputs)
+    spec = Specification(
         inputs=tuple(i.model for i in inputs),
         feature_maps=tuple(i.to_kernel for i in inputs),
         output=latent.output,
@@ -74,8 +90,23 @@ def specify(
         x_concentration=priors.x_concentration if options.partition == "edp" else None,
         noise_floor=float(latent.noise_floor),
         select_gate=options.select_inputs,
-        sharing=_sharing(entries),
+        sharing=_sharing(entries, len(sloped), priors.standardise),
+        sloped=sloped,
+        tamed=options.select_inputs,
+        tiling=tiling,
     )
+    if tiling and len(x) > MOST_ROWS_AT_ONCE and options.kernel != CUSTOM_KERNEL:
+        scaled = np.column_stack([warp(values) for warp, values in zip(maps, x.T, strict=True)])
+        spec = with_outset(spec, scaled, y, None)
+    return maps, spec
+
+
+def _sloped(levels: Ints, options: Options) -> tuple[int, ...]:
+    """The inputs of the trend. The paper's models have none, nor has any other kernel."""
+    stationary = options.kernel in ("se", "matern52", "matern32")
+    if not (stationary and options.select_inputs and options.priors.standardise):
+        return ()
+    return tuple(np.flatnonzero(levels <= 2).tolist())
 
 
 def _input(column: Column, values: Floats, given: InputModel | None, standardise: bool) -> _Input:
@@ -142,12 +173,14 @@ def _learnt(given: Positive | None, centre: float, spread: float, doubt: float) 
     return _Entry(given) if given else _Entry(LogNormal(centre, spread), Normal(centre, doubt))
 
 
-def _sharing(entries: list[_Entry]) -> Sharing | None:
+def _sharing(entries: list[_Entry], runs: int, standardised: bool) -> Sharing | None:
     shared = [
         (i, e.centre.mean, e.centre.sd, e.switched) for i, e in enumerate(entries) if e.centre
     ]
     if not shared:
         return None
     index, mean, sd, switched = map(np.array, zip(*shared, strict=True))
-    off = _OFF.mean + (mean[switched].max() - _ON.mean if switched.any() else 0.0)
+    if standardised:
+        return Sharing(index, mean, sd, switched, _OFF, runs, _DORMANT)
+    off = _OFF.mean / 2 + (mean[switched].max() - _ON.mean if switched.any() else 0.0)
     return Sharing(index, mean, sd, switched, Normal(off, _OFF.sd))

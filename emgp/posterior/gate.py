@@ -6,42 +6,49 @@ import numpy as np
 
 from emgp._native import Floats, choose, compiled, log_sum_exp
 from emgp.inputs import columns
-from emgp.inputs.columns import COLUMN, Columns
-from emgp.sampler.nest import Seating, group_of, open_nest, weigh
-from emgp.sampler.state import State
+from emgp.inputs.columns import COLUMN
+from emgp.sampler.nest import Nest, group_of, open_nest, weigh
+from emgp.sampler.state import GATE, State
 
 
-def log_weights(state: State, x: Floats, normalise: bool) -> Floats:
-    """log p(y-cluster, x) for each row and each expert, a new one last: (rows, experts + 1)."""
-    masses = np.r_[np.bincount(state.y_label), state.concentration]
-    log_masses = np.log(masses / masses.sum())
-    return _log_weights(
-        state.gate, state.x, _with_newcomer(state.seating()), log_masses, x, normalise
-    )
+class Gate:
+    """One draw's input models, with a further y-cluster that has no rows."""
 
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self._nests: dict[int, Nest] = {}
+        masses = np.r_[np.bincount(state.y_label), state.concentration]
+        self.log_shares = np.log(masses / masses.sum())
 
-def complete(
-    state: State, side: int, group: int, x: Floats, repeats: int, rng: np.random.Generator
-) -> None:
-    """Draw the absent inputs of one side in place, given the row's group and its other inputs.
+    def log_weights(self, x: Floats, normalise: bool) -> Floats:
+        """log p(y-cluster, x) for each row and each expert, a new one last: (rows, experts + 1)."""
+        return _log_weights(self._nest(GATE), self.log_shares, x, normalise)
 
-    Each row of `x` stands `repeats` times in succession.
-    """
-    inputs = state.columns(side)
-    strata = rng.permuted(np.tile(np.arange(repeats), (2 * len(inputs.table) + 1, 1)), axis=1)
-    uniforms = (strata + rng.random(strata.shape)) / repeats
-    _complete(inputs, state.x, _with_newcomer(state.seating(side)), group, x, uniforms)
+    def complete(
+        self, side: int, group: int | None, x: Floats, repeats: int, rng: np.random.Generator
+    ) -> None:
+        """Draw the absent inputs of one side in place, given the row's other inputs and its group.
 
+        Each row of `x` stands `repeats` times in succession. With no `group`, one is drawn too.
+        """
+        nest, log_groups = self._nest(side), self.log_shares
+        if group is not None:
+            log_groups = np.where(np.arange(len(nest.totals)) == group, 0.0, -np.inf)
+        strata = rng.permuted(np.tile(np.arange(repeats), (2 * len(nest.table) + 1, 1)), axis=1)
+        _complete(nest, log_groups, x, (strata + rng.random(strata.shape)) / repeats)
 
-def _with_newcomer(seating: Seating) -> Seating:
-    return seating._replace(concentrations=np.r_[seating.concentrations, 1.0])
+    def _nest(self, side: int) -> Nest:
+        if side not in self._nests:
+            state = self.state
+            seating = state.seating(side)
+            seating = seating._replace(concentrations=np.r_[seating.concentrations, 1.0])
+            self._nests[side] = open_nest(state.columns(side), state.x, seating)
+        return self._nests[side]
 
 
 @compiled
-def _log_weights(
-    inputs: Columns, known: Floats, seating: Seating, log_masses: Floats, x: Floats, normalise: bool
-) -> Floats:
-    nest, result = open_nest(inputs, known, seating), np.zeros((len(x), len(log_masses)))
+def _log_weights(nest: Nest, log_masses: Floats, x: Floats, normalise: bool) -> Floats:
+    result = np.zeros((len(x), len(log_masses)))
     options = np.empty(nest.used[0] + len(log_masses))
     for row in range(len(x)):
         weigh(nest, x, row, log_masses, options)
@@ -57,14 +64,7 @@ def _log_weights(
 
 
 @compiled
-def _complete(
-    inputs: Columns, known: Floats, seating: Seating, group: int, x: Floats, uniforms: Floats
-) -> None:
-    nest, log_groups = (
-        open_nest(inputs, known, seating),
-        np.full(len(seating.concentrations), -np.inf),
-    )
-    log_groups[group] = 0.0
+def _complete(nest: Nest, log_groups: Floats, x: Floats, uniforms: Floats) -> None:
     table, states, options = nest.table, nest.states, np.empty(nest.used[0] + len(log_groups))
     for first in range(0, len(x), uniforms.shape[1]):
         log_total = log_sum_exp(options, weigh(nest, x, first, log_groups, options))

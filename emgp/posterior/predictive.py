@@ -7,16 +7,22 @@ import numpy as np
 from scipy.special import logsumexp
 
 from emgp._native import Floats, Ints
+from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.outputs.mixture import Mixture
-from emgp.posterior import gate
+from emgp.posterior.gate import Gate
+from emgp.posterior.large import LargeTable
+from emgp.posterior.tails import Tails
 from emgp.sampler.draw import Draw
 from emgp.sampler.model import Model
 from emgp.sampler.state import BACKGROUND, GATE, Expert, State
 
+#: Log weights (rows, C), means (rows, C, latents) and variances (rows, C).
+Components = tuple[Floats, Floats, Floats]
+
 # A block of rows holds at most this many numbers in its mixture, or in a kernel matrix.
 _BLOCK = 4_000_000
 # The experts are averaged over at least this many values of a row's absent inputs, in all draws.
-_COMPLETIONS = 800
+_COMPLETIONS, _COMPLETIONS_IF_LARGE = 800, 32
 
 
 class Predictive:
@@ -26,12 +32,12 @@ class Predictive:
     weights once over all draws. Where draws differ in which inputs gate, their weights are
     densities of different things, and so are normalised within each draw.
 
+    Tiles play no part: an expert predicts from all its rows, or on a large table from the nearest.
     The random numbers depend on the draw alone, so a row's answer is the same in any company.
     """
 
     def __init__(self, model: Model, draws: Sequence[Draw]) -> None:
-        self.model, self.draws = model, draws
-        self._repeats = -(-_COMPLETIONS // len(draws))
+        self.model, self.draws, self.tails = model, draws, Tails.of(model)
 
     @cached_property
     def _newcomers(self) -> list[Expert]:
@@ -39,15 +45,28 @@ class Predictive:
         priors = (model.hyperprior.centred(draw.centres) for draw in self.draws)
         return [Expert(model.family.draw(prior, rng, 1)[0], 0.0, nobody) for prior in priors]
 
+    @cached_property
+    def large(self) -> LargeTable | None:
+        if self.model.spec.tiling is None or len(self.model.x) <= MOST_ROWS_AT_ONCE:
+            return None
+        return LargeTable(self.model, self.draws, [expert.theta for expert in self._newcomers])
+
     def blocks(self, x: Floats) -> Iterator[tuple[Ints, Mixture]]:
         """Row numbers of `x` (rows, D), NaN where absent, and their mixtures."""
-        components = sum(len(draw.thetas) + 1 for draw in self.draws)
-        partial = np.isnan(x).any(1)
+        partial, large = np.isnan(x).any(1), self.large
+        draws = (
+            [kept.gate.state.experts for kept in large.draws]
+            if large
+            else [d.thetas for d in self.draws]
+        )
+        completions = -(-(_COMPLETIONS_IF_LARGE if large else _COMPLETIONS) // len(draws))
+        components = sum(len(experts) + 2 for experts in draws)
+        known = 4 * large.count if large else len(self.model.x)
+        width = max(components * (self.model.family.latents + 2), known, x.shape[1])
         for rows, repeats in (
             (np.flatnonzero(~partial), 0),
-            (np.flatnonzero(partial), self._repeats),
+            (np.flatnonzero(partial), completions),
         ):
-            width = max(components * (self.model.family.latents + 2), *self.model.x.shape)
             size = max(_BLOCK // (width * max(repeats, 1)), 1)
             for first in range(0, len(rows), size):
                 chosen = rows[first : first + size]
@@ -59,50 +78,117 @@ class Predictive:
         An expert's weight is shared between the clusters in proportion to its rows in them.
         """
         x, total = np.ascontiguousarray(x), np.full((len(x), labels.max() + 2), -np.inf)
-        for draw in self.draws:
-            overlap = np.zeros((len(draw.thetas) + 1, labels.max() + 2))
-            np.add.at(overlap, (draw.y_label, labels), 1)
+        for state, log_weight in self._each_gate(x):
+            overlap = np.zeros((len(state.experts) + 1, labels.max() + 2))
+            np.add.at(overlap, (state.y_label, labels), 1)
             overlap[-1, -1] = 1
-            log_weight = self._log_weights(State(self.model, draw), x)
             top = log_weight.max(1, keepdims=True)
             shares = np.exp(log_weight - top) @ (overlap / overlap.sum(1, keepdims=True))
             total = np.logaddexp(total, top + np.log(shares + 1e-300))
         return np.exp(total - logsumexp(total, axis=1, keepdims=True))
 
-    def each_draw(self, x: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+    def each_draw(self, x: Floats) -> Iterator[Components]:
         """For each draw: the experts' log weights, their means and variances, at complete rows."""
-        features = self.model.features(x)
+        features, seen = self.model.features(x), self._gate_inputs(x)
+        if self.large:
+            near = self.large.near(features)
+            for kept in self.large.draws:
+                yield self.tamed(
+                    kept.gate.state, *self.large.components(kept, seen, features, near)
+                )
+            return
+        for gate, experts in self.each_state():
+            parts = [_predict(gate.state, expert, features) for expert in experts]
+            means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
+            yield self.tamed(gate.state, self._log_weights(gate, seen), means, variances)
+
+    def each_state(self) -> Iterator[tuple[Gate, list[Expert]]]:
+        """Each draw's gate and experts, the newcomer last."""
         for draw, newcomer in zip(self.draws, self._newcomers, strict=True):
             state = State(self.model, draw)
-            parts = [_predict(state, expert, features) for expert in (*state.experts, newcomer)]
-            means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
-            yield self._log_weights(state, x), means, variances
+            yield Gate(state), [*state.experts, newcomer]
 
-    def _each_completed_draw(self, x: Floats, repeats: int) -> Iterator[tuple[Floats, ...]]:
+    def tamed(self, state: State, *components: Floats) -> Components:
+        log_weights, means, variances = components
+        if self.tails is None:
+            return log_weights, means, variances
+        return self.tails.tamed(state, log_weights, means, variances)
+
+    def _each_completed_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
         """`each_draw`, with each expert repeated at several values of the absent inputs."""
-        for index, (draw, newcomer) in enumerate(zip(self.draws, self._newcomers, strict=True)):
-            state, rng = State(self.model, draw), np.random.default_rng(index)
-            shared = np.repeat(x, repeats, axis=0)
-            for side in range(GATE + 1, BACKGROUND + len(state.backgrounds)):
-                gate.complete(state, side, 0, shared, repeats, rng)
-            parts = []
-            for j, expert in enumerate((*state.experts, newcomer)):
+        for index, (gate, experts) in enumerate(self.each_state()):
+            rng, parts = np.random.default_rng(index), []
+            shared = _completed_outside_the_gate(gate, x, repeats, rng)
+            for j, expert in enumerate(experts):
                 own = shared.copy()
-                gate.complete(state, GATE, j, own, repeats, rng)
-                mean, variance = _predict(state, expert, self.model.features(own))
-                parts.append((mean.reshape(len(x), repeats, -1), variance.reshape(len(x), -1)))
-            means, variances = (np.hstack(part) for part in zip(*parts, strict=True))
-            yield np.repeat(self._log_weights(state, x), repeats, axis=1), means, variances
+                gate.complete(GATE, j, own, repeats, rng)
+                parts.append(_predict(gate.state, expert, self.model.features(own)))
+            means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
+            log_weights = np.repeat(self._log_weights(gate, self._gate_inputs(x)), repeats, axis=0)
+            yield _folded(self.tamed(gate.state, log_weights, means, variances), len(x))
 
-    def _log_weights(self, state: State, x: Floats) -> Floats:
-        return gate.log_weights(state, x, normalise=self.model.spec.select_gate)
+    def _each_completed_large_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
+        """The experts share their completions, as each needs a search for neighbours."""
+        assert self.large is not None
+        for index, kept in enumerate(self.large.draws):
+            whole = _completed(kept.gate, x, repeats, np.random.default_rng(index))
+            features = self.model.features(whole)
+            near = self.large.near(features)
+            found = self.large.components(kept, self._gate_inputs(whole), features, near)
+            yield _folded(self.tamed(kept.gate.state, *found), len(x))
+
+    def _each_gate(self, x: Floats) -> Iterator[tuple[State, Floats]]:
+        if self.large is None:
+            for gate, _ in self.each_state():
+                yield gate.state, self._log_weights(gate, self._gate_inputs(x))
+            return
+        gaps = np.isnan(x).any()
+        near = None if gaps else self.large.near(self.model.features(x), gate_only=True)
+        for index, kept in enumerate(self.large.draws):
+            whole = _completed(kept.gate, x, 1, np.random.default_rng(index)) if gaps else x
+            own = near or self.large.near(self.model.features(whole), gate_only=True)
+            yield kept.gate.state, self.large.log_weights(kept, self._gate_inputs(whole), own)
+
+    def _gate_inputs(self, x: Floats) -> Floats:
+        return self.tails.gate_inputs(x) if self.tails else x
+
+    def _log_weights(self, gate: Gate, x: Floats) -> Floats:
+        return gate.log_weights(x, normalise=self.model.spec.select_gate)
 
     def _mixture(self, x: Floats, repeats: int) -> Mixture:
-        parts = self._each_completed_draw(x, repeats) if repeats else self.each_draw(x)
+        completing = self._each_completed_large_draw if self.large else self._each_completed_draw
+        parts = completing(x, repeats) if repeats else self.each_draw(x)
         log_weight, means, variances = (np.hstack(part) for part in zip(*parts, strict=True))
         log_weight -= log_weight.max(1, keepdims=True)
         log_weight -= np.log(np.exp(log_weight).sum(1, keepdims=True))
         return Mixture(log_weight, means, np.sqrt(variances, out=variances))
+
+
+def _completed_outside_the_gate(
+    gate: Gate, x: Floats, repeats: int, rng: np.random.Generator
+) -> Floats:
+    completed = np.repeat(x, repeats, axis=0)
+    for side in range(GATE + 1, BACKGROUND + len(gate.state.backgrounds)):
+        gate.complete(side, 0, completed, repeats, rng)
+    return completed
+
+
+def _completed(gate: Gate, x: Floats, repeats: int, rng: np.random.Generator) -> Floats:
+    """Each row `repeats` times, with draws of its absent inputs given its others."""
+    completed = _completed_outside_the_gate(gate, x, repeats, rng)
+    gate.complete(GATE, None, completed, repeats, rng)
+    return completed
+
+
+def _folded(components: Components, rows: int) -> Components:
+    """A row's repeats become further components of its mixture."""
+    log_weights, means, variances = components
+    shape = rows, -1
+    return (
+        log_weights.reshape(shape),
+        means.reshape(*shape, means.shape[-1]),
+        variances.reshape(shape),
+    )
 
 
 def _predict(state: State, expert: Expert, query: Floats) -> tuple[Floats, Floats]:

@@ -6,11 +6,14 @@ import numpy as np
 
 from emgp.sampler.draw import Draw, pack_draws, unpack_draws
 from emgp.sampler.model import Model
+from emgp.sampler.modes import climb_experts
 from emgp.sampler.settings import Settings
 from emgp.sampler.starts import starting_draw, with_groups_released
 from emgp.sampler.state import State
 
 _SHORTEST_START = 30
+# A large table has one start. Its experts climb for this many steps, once in this many sweeps.
+_STEPS, _PAUSE = 8, 4
 
 
 class BurnIn:
@@ -19,6 +22,8 @@ class BurnIn:
     def __init__(self, model: Model, settings: Settings, rng: np.random.Generator) -> None:
         self._model, self._labels, self._rng = model, settings.start, rng
         budget = settings.burn_in * 3 // 5
+        large = bool(model.spec.tiling and model.spec.tiling.outset)
+        self._climbing, budget = (budget, 0) if large else (0, budget)
         self._starts = max(min(settings.starts, budget // _SHORTEST_START), 1)
         self._length = budget // self._starts
         self._scores = np.zeros(self._starts)
@@ -35,6 +40,8 @@ class BurnIn:
 
     def after(self, sweep: int, state: State) -> State:
         """The state to go on from, once this sweep has left `state`."""
+        if sweep < self._climbing and sweep % _PAUSE == 0:
+            climb_experts(state, _STEPS)
         if sweep >= len(self._scores) * self._length:
             return state
         start, age = divmod(sweep, self._length)

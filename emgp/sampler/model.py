@@ -1,11 +1,13 @@
 """What a chain holds fixed: the model's specification and the data."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from emgp._native import Floats
+from emgp._native import Floats, Ints
 from emgp._registry import Stored
 from emgp.experts.custom import AutogradFamily
 from emgp.experts.family import ClosedFormFamily, Family
@@ -13,6 +15,7 @@ from emgp.experts.priors import Gamma, HyperPrior, LogNormal, Normal
 from emgp.inputs import InputModel
 from emgp.inputs.columns import compile_columns
 from emgp.outputs import Output, Warp
+from emgp.sampler.tiling import Tiling, by_tile
 
 CUSTOM_KERNEL = "custom"
 
@@ -22,7 +25,8 @@ class Sharing(Stored, tag="sharing"):
     """Priors on the centres of the experts' priors, which the experts thereby learn together.
 
     The centre of entry `entries[i]` of theta is N(`mean[i]`, `sd[i]`^2). Where `switched[i]` is
-    set, the entry is an input's log length-scale, and its centre may come from `off` instead.
+    set, the entry is an input's log length-scale or log run, and its centre may come from `off`
+    instead. The last `runs` entries are the runs. Past `dormant`, an entry has no effect at all.
     """
 
     entries: np.ndarray
@@ -30,6 +34,16 @@ class Sharing(Stored, tag="sharing"):
     sd: Floats
     switched: np.ndarray
     off: Normal
+    runs: int = 0
+    dormant: float = math.inf
+
+    @cached_property
+    def is_run(self) -> np.ndarray:
+        return np.arange(len(self.entries)) >= len(self.entries) - self.runs
+
+    @cached_property
+    def is_lengthscale(self) -> np.ndarray:
+        return self.switched & ~self.is_run
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +53,7 @@ class Specification(Stored, tag="specification"):
     `feature_maps` take each input from the scale of its input model to that of the kernel.
     `hyperpriors` has an entry for each entry of theta, less a custom kernel's own parameters.
     Without an `x_concentration` each y-cluster has one x-cluster, which is the Dirichlet process.
+    The `sloped` inputs enter each expert's trend. `tamed` asks for the predictive of `tails.py`.
     """
 
     inputs: tuple[InputModel, ...]
@@ -51,6 +66,9 @@ class Specification(Stored, tag="specification"):
     noise_floor: float = 0.0
     select_gate: bool = False
     sharing: Sharing | None = None
+    sloped: tuple[int, ...] = ()
+    tamed: bool = False
+    tiling: Tiling | None = None
 
 
 class Model:
@@ -65,10 +83,11 @@ class Model:
         self.hyperprior = HyperPrior.of(spec.hyperpriors)
         levels = np.array([column.unordered_levels for column in spec.inputs], dtype=np.int64)
         shared = np.where(levels > 2, levels, 0), spec.output.latents, spec.noise_floor
+        dormant = spec.sharing.dormant if spec.sharing else math.inf
         self.family: Family = (
             AutogradFamily(kernel, self.hyperprior, *shared)
             if spec.kernel == CUSTOM_KERNEL
-            else ClosedFormFamily(spec.kernel, *shared)
+            else ClosedFormFamily(spec.kernel, *shared, spec.sloped, dormant)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,6 +97,27 @@ class Model:
     @property
     def nested(self) -> bool:
         return self.spec.x_concentration is not None
+
+    @property
+    def gated_by_tiles(self) -> bool:
+        return bool(self.spec.tiling and self.spec.tiling.cohesion)
+
+    @cached_property
+    def tile(self) -> Ints:
+        """Each row's tile."""
+        tiling = self.spec.tiling
+        return tiling.labels.astype(np.int64) if tiling else np.zeros(len(self.x), dtype=np.int64)
+
+    @cached_property
+    def tiles(self) -> list[Ints]:
+        """Each tile's rows."""
+        rows, bounds = by_tile(self.tile, np.arange(len(self.x)))
+        return np.split(rows, bounds[1:-1])
+
+    @cached_property
+    def known_features(self) -> Floats:
+        """Those of the training rows, NaN where absent."""
+        return self.features(self.x)
 
     def features(self, x: Floats) -> Floats:
         """What the kernel sees of `x` (rows, D)."""

@@ -49,15 +49,20 @@ def record_of(
         seconds,
     )
     regimes = sizes.max() <= (1 - _SMALLEST_REGIME) * len(state.x)
-    shaping = np.ones(len(draw.sides), dtype=bool)
-    if sharing is not None:  # the inputs' length-scales end theta
-        shaping[sharing.entries[~draw.active] - draw.thetas.shape[1]] = False
+    gating, shaping = draw.sides == GATE, np.ones(len(draw.sides), dtype=bool)
+    if sharing is not None:
+        spec = state.model.spec
+        scales = sharing.entries[sharing.is_lengthscale & ~draw.active]
+        shaping[scales - spec.output.latents - 2] = False
+        shaping[list(spec.sloped)] |= draw.active[sharing.is_run]
+    if (tiling := state.model.spec.tiling) and tiling.cohesion:
+        gating = tiling.scales > 0
     return Record(
         sweep=sweep,
         burning_in=burning_in,
         values=dict(zip(TRACED, values, strict=True)),
         acceptance=acceptance,
-        gating=(draw.sides == GATE) & regimes,
+        gating=gating & regimes,
         shaping=shaping,
         draw=draw,
     )

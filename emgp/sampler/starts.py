@@ -1,52 +1,92 @@
 """Where a chain starts."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
 
 from emgp._native import Floats, Ints
-from emgp.experts.mode import climb
 from emgp.inputs import columns
 from emgp.sampler.draw import Draw
-from emgp.sampler.model import Model, Sharing
+from emgp.sampler.model import Model
+from emgp.sampler.modes import best_single, switched
 from emgp.sampler.moves.sides import allocate
 from emgp.sampler.nest import Seating
+from emgp.sampler.screening import promising
 from emgp.sampler.state import BACKGROUND, GATE, INDEPENDENT, compact
+from emgp.sampler.tiling import Outset
 
-#: Successive short starts: the number of y-clusters, whether the inputs begin in the gate, and
-#: whether the expert begins at its mode.
-PLANS = ((1, False, False), (4, True, False), (1, True, True), (2, False, False))
+
+class Plan(NamedTuple):
+    """A start's y-clusters, and whether it begins with inputs in the gate, and at a mode."""
+
+    clusters: int
+    gating: bool
+    fitted: bool
+
+
+PLANS = (Plan(1, True, True), Plan(4, True, False), Plan(1, False, False), Plan(2, False, False))
+# A curve through more inputs than one for this many rows finds nothing, and so never sheds them.
+_ROWS_FOR_AN_INPUT, _FEWEST_INPUTS = 8, 10
 
 
 def starting_draw(
     model: Model, rng: np.random.Generator, plan: int = 0, labels: Ints | None = None
 ) -> Draw:
     """Rows dealt at random, or by `labels`, to experts at the centre of their prior."""
-    spec, rows, inputs = model.spec, len(model.x), model.x.shape[1]
+    spec, rows = model.spec, len(model.x)
+    if spec.tiling and spec.tiling.outset:
+        return draw_at(model, spec.tiling.outset, rng, labels)
     clusters, gating, fitted = PLANS[plan % len(PLANS)]
     labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
-    x = _filled(model, rng)
-    sides = _background_sides(x) if spec.select_gate and not gating else np.full(inputs, GATE)
-    count, theta, centres = (
-        labels.max() + 1,
-        model.family.centre(model.hyperprior),
-        model.hyperprior.a,
-    )
-    if fitted and count == 1 and spec.sharing and not spec.output.hidden:
-        theta, centres = _at_mode(model, spec.sharing, x)
+    x, z = _filled(model, rng), spec.output.start(model.y)
+    chosen = promising(model.features(x), z, max(rows // _ROWS_FOR_AN_INPUT, _FEWEST_INPUTS))
+    setting = switched(model, chosen, np.zeros_like(chosen))
+    if fitted and labels.max() == 0 and spec.sharing:
+        setting = best_single(model, model.features(x), z, chosen)
+    thetas = np.tile(setting.theta, (labels.max() + 1, 1))
+    outset = Outset(labels, thetas, setting.centres, setting.active)
+    return _draw(model, outset, x, chosen & gating, rng)
+
+
+def draw_at(
+    model: Model, outset: Outset, rng: np.random.Generator, labels: Ints | None = None
+) -> Draw:
+    """A large table's start, or the user's `labels` with its largest expert in each cluster."""
+    if labels is not None:
+        largest = outset.thetas[np.bincount(outset.labels).argmax()]
+        labels = compact(labels)
+        outset = replace(outset, labels=labels, thetas=np.tile(largest, (labels.max() + 1, 1)))
+    x, groups = _filled(model, rng), outset.labels.astype(np.int64)
+    gating = np.zeros(x.shape[1], dtype=bool)
+    if not model.gated_by_tiles:
+        gating = promising(model.features(x), np.eye(groups.max() + 1)[groups], 2 * _FEWEST_INPUTS)
+    draw = _draw(model, outset, x, gating, rng)
+    if not model.nested:
+        return draw
+    seating = Seating(groups, groups, draw.x_concentrations, 1.0)
+    return replace(draw, x_label=_seated(model, x, draw.sides == GATE, seating, rng))
+
+
+def _draw(
+    model: Model, outset: Outset, x: Floats, gating: np.ndarray, rng: np.random.Generator
+) -> Draw:
+    spec, sides = model.spec, np.full(x.shape[1], GATE)
+    if spec.select_gate and not gating.all():
+        sides[~gating] = _background_sides(x[:, ~gating])
     return Draw(
-        y_label=labels,
-        x_label=labels,
-        thetas=np.tile(theta, (count, 1)),
-        x_concentrations=np.full(count, float(model.nested)),
+        y_label=outset.labels,
+        x_label=outset.labels,
+        thetas=outset.thetas,
+        x_concentrations=np.full(len(outset.thetas), float(model.nested)),
         y_concentration=np.array([spec.y_concentration.shape / spec.y_concentration.rate]),
         latents=spec.output.start(model.y),
         imputed=x[model.absent],
         sides=sides,
         backgrounds=_backgrounds(model, x, sides, rng),
-        centres=centres,
-        active=np.ones(len(spec.sharing.entries) if spec.sharing else 0, dtype=bool),
+        centres=outset.centres,
+        active=outset.active,
     )
 
 
@@ -72,29 +112,16 @@ def _backgrounds(model: Model, x: Floats, sides: Ints, rng: np.random.Generator)
     """A first partition for each background: (backgrounds, rows)."""
     rows, together = len(x), np.zeros(len(x), dtype=np.int64)
     seating = Seating(together, together, np.ones(1), 1.0)
-    partitions = [
-        allocate(model.columns.subset(sides == side), x, seating, order, rng.random(rows), True)[1]
-        for side in range(BACKGROUND, sides.max() + 1)
-        for order in [rng.permutation(rows)]
-    ]
+    backgrounds = range(BACKGROUND, sides.max() + 1)
+    partitions = [_seated(model, x, sides == side, seating, rng) for side in backgrounds]
     return np.array(partitions, dtype=np.int64).reshape(-1, rows)
 
 
-def _at_mode(model: Model, sharing: Sharing, x: Floats) -> tuple[Floats, Floats]:
-    """The best single expert for all the rows, and the centres that go with it.
-
-    A GP's evidence often has one mode that smooths and another that interpolates. HMC does not
-    cross between them, so the search begins both at the usual noise and at far less.
-    """
-    spread, centres = model.hyperprior.b.copy(), model.hyperprior.a.copy()
-    spread[sharing.entries] = np.hypot(spread[sharing.entries], sharing.sd)
-    prior, family = replace(model.hyperprior, b=spread), model.family
-    usual, quiet = family.centre(prior), family.centre(prior)
-    quiet[family.latents] -= 3 * prior.sd[family.latents]
-    modes = [climb(family, prior, model.features(x), model.observed, t) for t in (usual, quiet)]
-    theta = max(modes, key=lambda mode: mode[0])[1]
-    centres[sharing.entries] = theta[sharing.entries]
-    return theta, centres
+def _seated(
+    model: Model, x: Floats, inputs: np.ndarray, seating: Seating, rng: np.random.Generator
+) -> Ints:
+    order, uniforms = rng.permutation(len(x)), rng.random(len(x))
+    return allocate(model.columns.subset(inputs), x, seating, order, uniforms, True)[1]
 
 
 def _filled(model: Model, rng: np.random.Generator) -> Floats:
@@ -117,8 +144,9 @@ def _background_sides(x: Floats) -> Ints:
         centred = x - x.mean(0)
         scaled = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
         distances = np.maximum(1 - np.abs(scaled.T @ scaled), 0)[np.triu_indices(inputs, 1)]
+        chance = max(4, 1 + np.sqrt(2 * np.log(len(distances))))  # standard errors
         tree = hierarchy.linkage(distances, "average")
-        groups = hierarchy.fcluster(tree, max(1 - 4 / np.sqrt(rows), 0), "distance")
+        groups = hierarchy.fcluster(tree, max(1 - chance / np.sqrt(rows), 0), "distance")
         shared = np.bincount(groups)[groups] > 1
         sides[shared] = BACKGROUND + np.unique(groups[shared], return_inverse=True)[1]
     return sides

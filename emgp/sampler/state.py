@@ -1,18 +1,22 @@
 """Everything that a chain draws, and the posterior density of it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import gammaln
 
 from emgp._native import Floats, Ints, compiled
-from emgp.experts.factor import Factor
+from emgp._parallel import in_order
+from emgp.experts.factor import Evidence, Factor
 from emgp.experts.gp import ExpertGP
 from emgp.experts.incremental import Packed
 from emgp.inputs.columns import Columns
 from emgp.sampler.draw import Draw
 from emgp.sampler.model import Model
 from emgp.sampler.nest import Seating, log_group_density
+from emgp.sampler.tiling import by_tile
 
 #: The sides that an input can take. Those from BACKGROUND on are mixtures that know nothing of y.
 GATE, INDEPENDENT, BACKGROUND = range(3)
@@ -26,7 +30,7 @@ class Expert:
     concentration: float
     members: Ints
     gp: ExpertGP | None = None
-    factor: Factor | None = None
+    factor: Evidence | None = None
 
     def holding(self, members: Ints) -> "Expert":
         return replace(self, members=np.sort(members), factor=None)
@@ -54,9 +58,11 @@ class State:
 
     def __init__(self, model: Model, draw: Draw) -> None:
         self.model, self.power = model, 1.0
-        self.x = model.x.copy()
-        self.x[model.absent] = draw.imputed
-        self.features = model.features(self.x)
+        self.x, self.features = model.x, model.known_features  # which only `impute` writes to
+        if len(draw.imputed):
+            self.x = model.x.copy()
+            self.x[model.absent] = draw.imputed
+            self.features = model.features(self.x)
         self.z = np.array(draw.latents if len(draw.latents) else model.observed, order="C")
         self.concentration = float(draw.y_concentration[0])
         self.hyperprior = model.hyperprior.centred(draw.centres)
@@ -70,16 +76,17 @@ class State:
         self.rearrange(experts, draw.x_label.astype(np.int64))
 
     def snapshot(self) -> Draw:
+        width = np.int16 if len(self.x) < 2**15 else np.int32
         return Draw(
-            self.y_label.astype(np.int16),
-            self.x_label.astype(np.int16),
+            self.y_label.astype(width),
+            self.x_label.astype(width),
             np.array([expert.theta for expert in self.experts]),
             self.x_concentrations,
             np.array([self.concentration]),
             self.z[: None if self.model.spec.output.hidden else 0].copy(),
             self.x[self.model.absent],
             self.sides.copy(),
-            np.array(self.backgrounds, dtype=np.int16).reshape(-1, len(self.x)),
+            np.array(self.backgrounds, dtype=width).reshape(-1, len(self.x)),
             self.hyperprior.a.copy(),
             self.active.copy(),
         )
@@ -117,30 +124,57 @@ class State:
     def columns(self, side: int) -> Columns:
         return self.model.columns.subset(self.sides == side)
 
-    def factor(self, expert: Expert) -> Factor:
-        if expert.factor is None:
-            rows = expert.members
-            family = self.model.family
-            expert.factor = family.factorise(expert.theta, self.features[rows], self.z[rows])
-        return expert.factor
-
     def evidence(self, expert: Expert) -> float:
         """log h(Y_j | theta_j)."""
-        return self.factor(expert).log_evidence if len(expert.members) else 0.0
+        if not len(expert.members):
+            return 0.0
+        if expert.factor is None:
+            family, (features, z, bounds) = self.model.family, self.data(expert.members)
+            if bounds is None:
+                expert.factor = family.factorise(expert.theta, features, z)
+            else:
+                expert.factor = family.tiled_evidence(expert.theta, features, z, bounds)
+        return expert.factor.log_evidence
 
-    def sound_factor(self, expert: Expert) -> Factor:
-        """The factor of an expert in the state, which cannot be rejected as a proposal can.
+    def data(self, rows: Ints) -> tuple[Floats, Floats, Ints | None]:
+        """The rows' features and latents. If there are tiles, in their order and with bounds."""
+        bounds = None
+        if self.model.spec.tiling:
+            rows, bounds = by_tile(self.model.tile, rows)
+        return self.features[rows], self.z[rows], bounds
 
-        Rounding alone can make it fail, once the noise is some 1e-15 of the signal. The noise is
-        then raised until it holds.
+    def factors(self, rows: Ints) -> list[tuple[int, Ints, Factor]]:
+        """For each expert with any of a tile's `rows`: its index, their positions, its factor."""
+        labels, found = self.y_label[rows], []
+        for j in np.flatnonzero(np.bincount(labels)).tolist():
+            expert, positions = self.experts[j], np.flatnonzero(labels == j)
+            factor = expert.factor
+            if not isinstance(factor, Factor) or factor.failed:
+                known = self.features[rows[positions]], self.z[rows[positions]]
+                theta, factor = self.model.family.factorise_soundly(expert.theta, *known)
+                if not self.model.spec.tiling:
+                    expert.theta, expert.factor = theta, factor
+            found.append((j, positions, factor))
+        return found
+
+    def each_tile(self) -> Iterator[tuple[Ints, Packed]]:
+        """Each tile's rows, and all experts' blocks there, whose members are positions in the tile.
+
+        Other threads work ahead, so the caller may change the latents of the tile at hand alone.
         """
-        noise = self.model.family.latents
-        for _ in range(200):
-            if not self.factor(expert).failed:
-                return self.factor(expert)
-            expert.theta = expert.theta + (np.arange(len(expert.theta)) == noise)
-            expert.factor = None
-        raise FloatingPointError("An expert's covariance is not finite. Check the kernel's priors.")
+        tiles = self.model.tiles
+
+        def pack(rows: Ints) -> tuple[Ints, Packed]:
+            _, positions, factors = zip(*self.factors(rows), strict=True)
+            return rows, Packed(
+                np.array([expert.theta for expert in self.experts]),
+                np.bincount(self.y_label[rows], minlength=len(self.experts)),
+                np.concatenate(positions),
+                np.concatenate([factor.precision.ravel() for factor in factors]),
+                np.ascontiguousarray(np.hstack([factor.solved for factor in factors])),
+            )
+
+        return in_order(pack, tiles, len(tiles) > 1 and self.model.family.threaded)
 
     def gp(self, expert: Expert) -> ExpertGP:
         """The expert's GPyTorch model, up to date. A new cluster takes over a dead one's model."""
@@ -149,25 +183,24 @@ class State:
             if not spare:
                 self._gps.append(self.model.family.build(self.hyperprior))
             expert.gp = spare[0] if spare else self._gps[-1]
-        rows = expert.members
-        expert.gp.assign(expert.theta, self.hyperprior, self.features[rows], self.z[rows])
+        expert.gp.assign(expert.theta, self.hyperprior, *self.data(expert.members))
         return expert.gp
-
-    def packed(self) -> Packed:
-        factors = [self.sound_factor(expert) for expert in self.experts]
-        return Packed(
-            np.array([expert.theta for expert in self.experts]),
-            np.bincount(self.y_label),
-            np.concatenate([expert.members for expert in self.experts]),
-            np.concatenate([factor.precision.ravel() for factor in factors]),
-            np.ascontiguousarray(np.hstack([factor.solved for factor in factors])),
-        )
 
     def log_base(self, theta: Floats, concentration: float) -> float:
         """log p0(theta, a), the prior of a y-cluster's parameters."""
         prior = self.model.spec.x_concentration
         log_prior = self.model.family.log_prior(self.hyperprior, theta)
         return log_prior + (prior.log_density(concentration) if prior else 0.0)
+
+    def log_spread(self, members: Ints) -> float:
+        """log p(the members' tiles), where the tiles are the gate."""
+        tiling = self.model.spec.tiling
+        if tiling is None or tiling.cohesion is None:
+            return 0.0
+        weight, total = tiling.cohesion, tiling.cohesion * len(self.model.tiles)
+        counts = np.bincount(self.model.tile[members])
+        within = (gammaln(counts + weight) - math.lgamma(weight)).sum()
+        return float(within) + math.lgamma(total) - math.lgamma(total + len(members))
 
     def log_target(self, *experts: Expert, x_label: Ints | None = None) -> float:
         """These y-clusters' factors in the posterior: the log of the product over j of
@@ -181,6 +214,7 @@ class State:
             + self.log_base(e.theta, e.concentration)
             + math.lgamma(len(e.members))
             + self.evidence(e)
+            + self.log_spread(e.members)
             + log_group_density(self.gate, self.x, labels, e.members, e.concentration, self.power)
             for e in experts
             if len(e.members)

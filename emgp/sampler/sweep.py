@@ -11,6 +11,7 @@ from emgp.sampler.moves.background import update_backgrounds
 from emgp.sampler.moves.concentration import update_concentrations
 from emgp.sampler.moves.impute import impute
 from emgp.sampler.moves.local import local_updates
+from emgp.sampler.moves.trend import switch_slopes
 from emgp.sampler.nest import log_group_density
 from emgp.sampler.state import BACKGROUND, INDEPENDENT, State
 
@@ -21,14 +22,15 @@ PAIRS: tuple[tuple[Move, ...], ...] = (
     (x_split_merge.smart_split, x_split_merge.dumb_merge),
     (x_split_merge.dumb_split, x_split_merge.smart_merge),
     (anchored_split_merge,),
-    (transfer.move_1,),
-    (transfer.move_2, transfer.move_3),
 )
+TRANSFERS: tuple[tuple[Move, ...], ...] = ((transfer.move_1,), (transfer.move_2, transfer.move_3))
 Y_SPLIT_MERGES = y_split_merge.split_merge_by_clusters, y_split_merge.split_merge_by_points
 
-# A sequential allocation costs as much as many factorisations once it leaves the processor's
-# cache, so above this many rows the y-level splits and merges are tried less often.
-_ROWS_AT_FULL_RATE = 250
+# Above these numbers of rows, a kind of move is tried in that share of the sweeps. A sequential
+# allocation costs as much as many factorisations, and the others pass over the whole table for a
+# change that a large table seldom accepts.
+_Y_SPLITS, _TRANSFERS, _SELECTION = 250, 2500, 2500
+_MOST_ROWS_TO_SPLIT = 20_000  # a split holds two factors for every tile
 
 
 def sweep(
@@ -38,36 +40,40 @@ def sweep(
 
     A `warmth` under 1 is for burn-in: it weakens the gate, and at first keeps the inputs' sides.
     """
-    model = state.model
+    model, rows, sharing = state.model, len(state.x), state.model.spec.sharing
     state.power = max(len(state.gate.table), 1) ** (warmth - 1)
     outcomes: dict[str, list[float]] = {}
 
-    def run(move: Move, name: str = "") -> None:
+    def run(move: Move, full_rate: int = rows, name: str = "") -> None:
+        if rows > full_rate and rng.random() * rows > full_rate:
+            return
         outcome = move(state, rng)
         if outcome is not None:
             outcomes.setdefault(name or move.__name__, []).append(outcome)
 
     for _ in range(global_moves):
-        for pair in PAIRS if model.nested else ():
-            run(pair[int(rng.random() * len(pair))])
+        for pairs, full_rate in ((PAIRS, rows), (TRANSFERS, _TRANSFERS)) if model.nested else ():
+            for pair in pairs:
+                run(pair[int(rng.random() * len(pair))], full_rate)
         for move in Y_SPLIT_MERGES[not model.nested :]:  # under the DP, the first cannot split
-            if rng.random() * len(state.x) < _ROWS_AT_FULL_RATE:
-                run(move)
+            run(move, _Y_SPLITS if rows <= _MOST_ROWS_TO_SPLIT else 0)
     if model.absent.any():
         run(impute)
     run(local_updates)
     if model.spec.select_gate:
-        run(update_backgrounds)
-        if warmth > 0.6:
+        run(update_backgrounds, _SELECTION)
+        if warmth > 0.6 and not model.gated_by_tiles:
             run(sides.update_sides)
-            run(sides.switch_with_partitions)
-    if model.spec.sharing:
-        for _ in range(
-            1 + min(len(state.sides) // 8, 5) if model.spec.sharing.switched.any() else 0
-        ):
-            run(centres.switch_lengthscales)
+            run(sides.switch_with_partitions, _SELECTION)
+    if sharing:
+        for _ in range(1 + min(len(state.sides) // 8, 5) if sharing.switched.any() else 0):
+            run(centres.switch_lengthscales, 4 * _SELECTION)
         run(centres.update_centres)
-    run(hmc, "hmc")
+        if math.isfinite(sharing.dormant):
+            run(centres.refresh_dormant)
+    run(hmc, name="hmc")
+    if sharing and sharing.runs:
+        run(switch_slopes, _SELECTION)
     run(update_concentrations)
     return {name: sum(shares) / len(shares) for name, shares in outcomes.items()}
 

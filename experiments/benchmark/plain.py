@@ -8,7 +8,7 @@ from gpytorch.priors import GammaPrior
 from torch import as_tensor
 
 from emgp._native import normal_log_pdf
-from emgp.experts.gp import on_log_scale
+from emgp.experts.modules import on_log_scale
 from emgp.sampler.model import CUSTOM_KERNEL, Model
 from emgp.sampler.moves._metropolis import pick
 from emgp.sampler.moves.local import AUXILIARIES

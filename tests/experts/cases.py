@@ -8,7 +8,6 @@ import torch
 
 from emgp.experts import kernels
 from emgp.experts.family import ClosedFormFamily, Family
-from emgp.experts.gp import exact
 from emgp.experts.priors import Gamma, HyperPrior, LogNormal, Normal
 
 #: The levels of each input, the number of latents and the noise floor.
@@ -17,7 +16,7 @@ SHAPES = {"plain": ([0, 0, 0], 1, 0.0), "categories, latents and floor": ([0, 4,
 
 def every_kernel_and_shape(test):
     by_shape = pytest.mark.parametrize("shape", SHAPES)(test)
-    return pytest.mark.parametrize("name", kernels.BUILT_IN)(by_shape)
+    return pytest.mark.parametrize("name", [*kernels.BUILT_IN, "se+trend"])(by_shape)
 
 
 class Case(NamedTuple):
@@ -27,9 +26,9 @@ class Case(NamedTuple):
     features: np.ndarray
     z: np.ndarray
 
-    def gp(self):
+    def gp(self, bounds=None):
         gp = self.family.build(self.prior)
-        gp.assign(self.theta, self.prior, self.features, self.z)
+        gp.assign(self.theta, self.prior, self.features, self.z, bounds)
         return gp
 
 
@@ -43,15 +42,23 @@ def built_in(name, shape="plain", rows=21):
     rng, (levels, latents, floor) = np.random.default_rng(0), SHAPES[shape]
     scales = [Gamma(4.0, 3.0), *[LogNormal(0.3, 0.4)] * (len(levels) - 1)]
     priors = [*[Normal(0.2, 0.5)] * latents, LogNormal(-2.0, 0.5), Gamma(2.0, 1.5)]
-    prior = HyperPrior.of(priors + scales[: None if kernels.BUILT_IN[name][1] else 1])
-    family = ClosedFormFamily(name, np.array(levels), latents, floor)
-    data = some_features(rng, levels, rows), rng.normal(size=(rows, latents))
-    return Case(family, prior, prior.draw(rng, 1)[0], *data)
+    name, trend, _ = name.partition("+trend")
+    sloped = np.flatnonzero(np.array(levels) == 0) if trend else []
+    runs = [LogNormal(0.5, 0.3)] * len(sloped)
+    prior = HyperPrior.of(priors + scales[: None if kernels.BUILT_IN[name][1] else 1] + runs)
+    family = ClosedFormFamily(name, np.array(levels), latents, floor, sloped, 12.0)
+    data, theta = (
+        (some_features(rng, levels, rows), rng.normal(size=(rows, latents))),
+        prior.draw(rng, 1)[0],
+    )
+    if trend:  # one input is off in the curve, and another in the trend
+        theta[[latents + 3, -1]] = 18
+    return Case(family, prior, theta, *data)
 
 
 def gpytorch_prediction(gp, query):
     """The mean (queries, latents) and variance (queries,) of new latents, noise included."""
-    with torch.no_grad(), exact():
+    with torch.no_grad():
         found = gp.likelihood(gp.eval()(torch.from_numpy(query)))
         mean, variance = (v.numpy().reshape(-1, len(query)) for v in (found.mean, found.variance))
     gp.train()

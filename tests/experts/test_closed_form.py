@@ -6,6 +6,7 @@ import torch
 
 from emgp.experts import kernels
 from emgp.experts.factor import factorise
+from emgp.experts.family import Family
 from tests.experts.cases import built_in, every_kernel_and_shape, gpytorch_prediction, some_features
 
 
@@ -95,3 +96,31 @@ def test_the_squared_exponential_is_the_documented_formula():
 @pytest.mark.parametrize("matrix", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[np.nan, 0], [0, 1]]])
 def test_a_matrix_that_cannot_be_factorised_has_no_evidence(matrix):
     assert factorise(np.array(matrix, dtype=float), np.ones((2, 1))).failed
+
+
+@every_kernel_and_shape
+def test_tiled_evidence_and_its_gradient_match_autograd(name, shape):
+    case, bounds = built_in(name, shape, 60), np.array([0, 1, 41, 60])
+    gp = case.gp(bounds)
+    evidence, (log_prior, prior_slope) = gp.log_evidence(), case.prior.log_density(case.theta)
+    slope = torch.cat(
+        [part.reshape(-1) for part in torch.autograd.grad(evidence, gp.raw_parameters)]
+    )
+    value, gradient, _ = case.family.evaluate(gp)
+    assert value == pytest.approx(evidence.item() + log_prior, rel=1e-9)
+    np.testing.assert_allclose(gradient, slope.numpy() + prior_slope, rtol=1e-6, atol=1e-7)
+    plain = Family.tiled_evidence(case.family, *case[2:], bounds).log_evidence
+    assert case.family.tiled_evidence(*case[2:], bounds).log_evidence == pytest.approx(plain)
+    assert plain == pytest.approx(evidence.item())
+
+
+@every_kernel_and_shape
+def test_predictions_from_chosen_rows_match_the_plain_ones(name, shape):
+    case = built_in(name, shape)
+    query = some_features(np.random.default_rng(1), case.family.levels, 3)
+    near = np.array([[4, -1, 9, 2], [-1, -1, -1, -1], [0, 1, 20, 3]])
+    found = case.family.predict_nearby(*case[2:], query, near)
+    for ours, plain in zip(
+        found, Family.predict_nearby(case.family, *case[2:], query, near), strict=True
+    ):
+        np.testing.assert_allclose(ours, plain, atol=1e-10)

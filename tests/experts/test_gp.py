@@ -9,9 +9,9 @@ import torch
 from scipy import stats
 
 from emgp.errors import InputError
-from emgp.experts.gp import seeded_torch
 from emgp.experts.priors import Gamma, HyperPrior, LogNormal, Normal
-from tests.experts.cases import built_in
+from emgp.experts.torch_state import seeded_torch
+from tests.experts.cases import built_in, gpytorch_prediction
 from tests.sampler.checks import LEVEL
 
 PRIOR = HyperPrior.of([Normal(0.5, 2.0), LogNormal(-1.0, 0.3), Gamma(0.7, 3.0)])
@@ -106,3 +106,34 @@ def test_gpytorch_s_settings_and_torch_s_generator_are_put_back_even_after_an_er
     built_in("se").gp().log_evidence()
     assert torch.equal(torch.get_rng_state(), before)
     assert gpytorch.settings.fast_computations.log_prob.on()
+
+
+def test_a_model_of_801_points_predicts_exactly_under_gpytorch_s_own_settings():
+    case = built_in("se+trend", rows=801)
+    query = np.random.default_rng(1).normal(size=(5, 3))
+    found = gpytorch_prediction(case.gp(), query)
+    for theirs, ours in zip(found, case.family.predict(*case[2:], query), strict=True):
+        np.testing.assert_allclose(theirs, ours, atol=1e-7)
+
+
+def test_a_large_tiled_model_predicts_from_the_nearest_rows(monkeypatch):
+    monkeypatch.setattr("emgp.experts.gp.MOST_ROWS_AT_ONCE", 10)
+    monkeypatch.setattr("emgp.experts.gp._NEAREST", 8)
+    case, query = built_in("se"), np.random.default_rng(1).normal(size=(4, 3))
+    gaps = ((query[:, None] - case.features) / np.exp(case.theta[3:])) ** 2
+    near = np.ascontiguousarray(gaps.sum(-1).argsort(1)[:, :8])
+    found = gpytorch_prediction(case.gp(np.array([0, 10, 21])), query)
+    for theirs, ours in zip(found, case.family.predict_nearby(*case[2:], query, near), strict=True):
+        np.testing.assert_allclose(theirs, ours, atol=1e-8)
+
+
+def test_parameters_can_be_set_and_drawn_from_their_priors():
+    gp = built_in("se+trend", "categories, latents and floor").gp()
+    gp.covar_module.base_kernel.lengthscale = torch.tensor([1.0, 2.0, 4.0, 8.0])
+    np.testing.assert_allclose(gp.theta[5:9], np.log([1, 2, 4, 8]))
+    before = gp.theta.copy()
+    with seeded_torch(np.random.default_rng(0)):
+        for name, *_ in gp.named_priors():
+            gp.sample_from_prior(name)
+    assert np.all(gp.theta != before)
+    assert np.isfinite(gp.log_evidence().item())

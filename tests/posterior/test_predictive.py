@@ -6,7 +6,7 @@ import torch
 from scipy import stats
 
 from emgp import Gamma, Priors
-from emgp.experts.gp import exact
+from emgp.experts.torch_state import exact
 from emgp.inputs import Gaussian
 from emgp.posterior import predictive
 from emgp.sampler.state import State

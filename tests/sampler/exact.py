@@ -30,10 +30,14 @@ Y_CONCENTRATION, X_CONCENTRATION = Gamma(2.0, 2.0), Gamma(1.5, 0.9)
 GRID = np.exp(np.linspace(-12, 4, 1600))
 
 
-def specification(nested, kernel="se", hyperpriors=HYPERPRIORS):
+TILES = np.array([0, 1, 0, 0])
+
+
+def specification(nested, kernel="se", hyperpriors=HYPERPRIORS, tiling=None):
     concentrations = Y_CONCENTRATION, X_CONCENTRATION if nested else None
     maps = (Warp.affine(),)
-    return Specification((INPUT,), maps, Continuous(), kernel, hyperpriors, *concentrations)
+    parts = (INPUT,), maps, Continuous(), kernel, hyperpriors, *concentrations
+    return Specification(*parts, tiling=tiling)
 
 
 def set_partitions(items):
@@ -69,8 +73,20 @@ def log_evidences(thetas, x, y):
     return (stats.norm.logpdf(white) - np.log(np.einsum("rii->ri", lower))).sum(1)
 
 
+def by_tile(rows, tiling):
+    return (
+        [rows]
+        if tiling is None
+        else [
+            own
+            for tile in set(tiling.labels)
+            if (own := [r for r in rows if tiling.labels[r] == tile])
+        ]
+    )
+
+
 @cache
-def _hyperparameters():
+def _hyperparameters(tiling=None):
     """Points from the prior, and their log evidence for each subset of the rows."""
     u = stats.qmc.Sobol(4, seed=0).random_base2(15).T
     mean, noise, magnitude, lengthscale = HYPERPRIORS
@@ -81,22 +97,36 @@ def _hyperparameters():
         stats.norm(lengthscale.log_mean, lengthscale.log_sd).ppf(u[3]),
     ]
     thetas = np.column_stack(columns)
-    return thetas, {s: log_evidences(thetas, X[list(s), 0], Y[list(s)]) for s in SUBSETS}
+    return thetas, {
+        s: sum(log_evidences(thetas, X[list(t), 0], Y[list(t)]) for t in by_tile(s, tiling))
+        for s in SUBSETS
+    }
+
+
+def log_spread(rows, tiling):
+    """The chance of these rows' tiles, drawn in turn from a Polya urn."""
+    urn, total = np.full(len(set(tiling.labels)), tiling.cohesion), 0.0
+    for tile in tiling.labels[list(rows)]:
+        total += np.log(urn[tile] / urn.sum())
+        urn[tile] += 1
+    return total
 
 
 @cache
-def posterior(nested, given=None):
+def posterior(nested, given=None, tiling=None):
     """Every nested partition, as y-clusters of x-clusters of rows, and its probability.
 
     With `given`, only the partitions for which that function is true.
     """
-    thetas, log_likelihoods = _hyperparameters()
+    thetas, log_likelihoods = _hyperparameters(tiling)
 
     @cache
     def log_factor(clusters):
         rows = _members(clusters)
         total = gammaln(len(rows)) + logsumexp(log_likelihoods[rows]) - np.log(len(thetas))
         total += sum(map(log_input_evidence, clusters))
+        if tiling and tiling.cohesion:
+            total += log_spread(rows, tiling)
         if nested:
             total += logsumexp(log_concentration_weights(X_CONCENTRATION, len(clusters), len(rows)))
             total += sum(gammaln(len(cluster)) for cluster in clusters)
@@ -147,8 +177,8 @@ def plain_draw(y_label, x_label, thetas, x_concentrations, y_concentration, cent
 
 def exact_draws(model, rng, count, given=None, to_raw=lambda theta: theta):
     """Independent draws from the posterior."""
-    partitions, probabilities = posterior(model.nested, given)
-    thetas, log_likelihoods = _hyperparameters()
+    partitions, probabilities = posterior(model.nested, given, model.spec.tiling)
+    thetas, log_likelihoods = _hyperparameters(model.spec.tiling)
 
     @cache
     def theta_source(rows):
@@ -194,7 +224,7 @@ def departures(move, nested, count, repeats, model=None, given=None, **options):
         for _ in range(repeats):
             move(state, rng)
         after.append(state.snapshot())
-    partitions, probabilities = posterior(nested, given)
+    partitions, probabilities = posterior(nested, given, model.spec.tiling)
     start, end = _indices(before, partitions), _indices(after, partitions)
     data = np.tile(X, (count, 1, 1)), np.tile(Y, (count, 1))
     summaries = [

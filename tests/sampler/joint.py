@@ -4,6 +4,8 @@ The state is then an exact posterior draw given its data, and still is after an 
 cluster is named by its first row, whose parameters it takes.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from emgp import inputs, outputs
@@ -52,6 +54,23 @@ def specification(columns=(GAUSSIAN,), output=None, nested=True, share=False, **
     maps = tuple(Warp.affine() if column.unordered_levels else BENT for column in columns)
     concentrations = Gamma(2.0, 2.5), Gamma(2.0, 1.5) if nested else None
     return Specification(columns, maps, output, "se", priors, *concentrations, **options)
+
+
+def with_trend(spec, dormant=np.inf):
+    """For a specification that shares: a switched slope for each numeric input."""
+    sloped = tuple(d for d, column in enumerate(spec.inputs) if not column.unordered_levels)
+    old, count = spec.sharing, len(sloped)
+    sharing = replace(
+        old,
+        entries=np.r_[old.entries, len(spec.hyperpriors) + np.arange(count)],
+        mean=np.r_[old.mean, np.linspace(-1.2, -0.6, count)],
+        sd=np.r_[old.sd, np.full(count, 0.5)],
+        switched=np.r_[old.switched, np.ones(count, dtype=bool)],
+        runs=count,
+        dormant=dormant,
+    )
+    priors = spec.hyperpriors + (LogNormal(0.0, 0.4),) * count
+    return replace(spec, sharing=sharing, hyperpriors=priors, sloped=sloped)
 
 
 def _restaurant(rng, concentration, groups):
@@ -124,7 +143,8 @@ def _hyperparameters(rng, spec, count, rows):
     first, second = np.array([list(vars(prior).values()) for prior in spec.hyperpriors]).T
     centres, active = np.tile(first, (count, 1)), np.ones((count, 0), dtype=bool)
     if sharing := spec.sharing:
-        active = rng.random((count, len(sharing.entries))) < rng.random((count, 1))
+        shares = rng.random((count, 2))[:, sharing.is_run.astype(int)]
+        active = rng.random(shares.shape) < shares
         active |= ~sharing.switched
         on = rng.normal(sharing.mean, sharing.sd, active.shape)
         off = rng.normal(sharing.off.mean, sharing.off.sd, active.shape)

@@ -17,10 +17,17 @@ def features_of(spec, x):
 def covariance(spec, theta, features, y_label):
     """Of all rows' latents, under the squared exponential. `theta` (..., rows, P) is by row."""
     noise, magnitude, *_ = np.moveaxis(np.exp(theta[..., spec.output.latents :]), -1, 0)
-    lengthscales = np.exp(theta[..., None, spec.output.latents + 2 :])
+    scales = np.exp(theta[..., None, spec.output.latents + 2 :])
+    if spec.sharing:
+        scales[scales > np.exp(spec.sharing.dormant)] = np.inf
+    lengthscales, runs = np.split(scales, [len(spec.inputs)], axis=-1)
     gaps = features[..., :, None, :] - features[..., None, :, :]
     gaps = np.where([column.unordered_levels > 0 for column in spec.inputs], gaps != 0, gaps)
     signal = magnitude[..., None] * np.exp(-((gaps / lengthscales) ** 2).sum(-1) / 2)
+    sloped = features[..., list(spec.sloped)]
+    signal += (sloped[..., :, None, :] * sloped[..., None, :, :] / runs**2).sum(-1)
+    if spec.tiling:
+        signal *= same(spec.tiling.labels)
     diagonal = (spec.noise_floor + noise)[..., None] * np.eye(y_label.shape[-1])
     return same(y_label) * signal + diagonal
 
@@ -60,7 +67,7 @@ def _partition(spec, draws):
 def _experts(spec, draws, x, y):
     latents, y_label = spec.output.latents, _stack(draws, "y_label")
     theta = np.array([draw.thetas[draw.y_label] for draw in draws])
-    z = _stack(draws, "latents") if spec.output.discrete else y[..., None]
+    z = _stack(draws, "latents") if spec.output.hidden else y[..., None]
     lower = np.linalg.cholesky(covariance(spec, theta, features_of(spec, x), y_label))
     white = np.linalg.solve(lower, z - theta[..., :latents])
     log_det = np.log(np.einsum("rii->ri", lower)).sum(1)
@@ -71,7 +78,7 @@ def _experts(spec, draws, x, y):
         found[f"theta {entry}"] = values.mean(1)
         found[f"theta {entry} spread"] = values.var(1)
         found[f"theta {entry} squared"] = (values**2).mean(1)
-    if spec.output.discrete:
+    if spec.output.hidden:
         if latents > 1:
             own = np.take_along_axis(z, y.astype(int)[..., None], axis=-1)[..., 0]
             agreement = own - z.mean(-1)
@@ -114,6 +121,8 @@ def _centres(spec, draws):
     on = active[:, sharing.switched].mean(1)
     return {
         "on": on,
+        "sloped": active[:, sharing.is_run].sum(1),
+        "sloped squared": (active[:, sharing.is_run].sum(1) - sharing.runs / 2) ** 2,
         "on squared": (on - 0.5) ** 2,
         "centres squared": (scores**2).sum(1),
         "distance to centres": np.array([(gap**2).mean() for gap in gaps]),

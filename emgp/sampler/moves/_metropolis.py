@@ -12,6 +12,10 @@ def threshold(rng: np.random.Generator) -> float:
     return -rng.standard_exponential()
 
 
+def thresholds(rng: np.random.Generator, count: int) -> Floats:
+    return -rng.standard_exponential(count)
+
+
 def accept(rng: np.random.Generator, log_ratio: float) -> bool:
     """A ratio that is not a number, as after a failed factorisation, is a rejection."""
     return bool(threshold(rng) < log_ratio)

@@ -1,7 +1,8 @@
 """The centres that the experts' priors share, and whether each input shapes their curves.
 
 An input is off when the centre of its log length-scales comes from the prior of very long ones.
-The share of inputs that are on has a uniform prior, which is integrated out.
+The same holds for its runs, in the trend. Each of the two shares of inputs that are on has a
+uniform prior, which is integrated out.
 """
 
 import math
@@ -22,11 +23,20 @@ def update_centres(state: State, rng: np.random.Generator) -> None:
     variance = state.hyperprior.b[sharing.entries] ** 2 / len(state.experts)
     on, off = (sharing.mean, sharing.sd), (sharing.off.mean, sharing.off.sd)
     uniforms = rng.random(len(average))
-    _draw_switches(state.active, sharing.switched, average, variance, *on, *off, uniforms)
+    for kind in (sharing.is_lengthscale, sharing.is_run):
+        _draw_switches(state.active, kind, average, variance, *on, *off, uniforms)
     mean, sd = _priors(sharing, state.active)
     precision = 1 / variance + sd**-2
     noise = rng.standard_normal(len(mean)) / np.sqrt(precision)
     state.hyperprior.a[sharing.entries] = (average / variance + mean / sd**2) / precision + noise
+
+
+def refresh_dormant(state: State, rng: np.random.Generator) -> None:
+    """Entries that have no effect are drawn from their prior, wherever the new value has none."""
+    dormant = _sharing(state).dormant
+    drawn = state.hyperprior.draw(rng, len(state.experts))
+    for expert, theta in zip(state.experts, drawn, strict=True):
+        expert.theta = np.where((expert.theta > dormant) & (theta > dormant), theta, expert.theta)
 
 
 def switch_lengthscales(state: State, rng: np.random.Generator) -> float | None:
@@ -36,7 +46,8 @@ def switch_lengthscales(state: State, rng: np.random.Generator) -> float | None:
     A new centre is drawn from its prior, which cancels too. A trade swaps standard scores.
     """
     sharing, kind = _sharing(state), rng.choice(("on", "off", "trade"), p=(0.4, 0.4, 0.2))
-    lit, dark = (np.flatnonzero(sharing.switched & (state.active == on)) for on in (True, False))
+    own = sharing.is_lengthscale
+    lit, dark = np.flatnonzero(own & state.active), np.flatnonzero(own & ~state.active)
     if (kind != "on" and not len(lit)) or (kind != "off" and not len(dark)):
         return None
     active, centres = state.active.copy(), state.hyperprior.a.copy()
@@ -86,8 +97,10 @@ def _priors(sharing: Sharing, active: np.ndarray) -> tuple[Floats, Floats]:
 
 
 def _log_switch_prior(sharing: Sharing, active: np.ndarray) -> float:
-    on = np.count_nonzero(active & sharing.switched)
-    return float(betaln(1 + on, 1 + np.count_nonzero(~active)))
+    return sum(
+        float(betaln(1 + np.count_nonzero(kind & active), 1 + np.count_nonzero(kind & ~active)))
+        for kind in (sharing.is_lengthscale, sharing.is_run)
+    )
 
 
 @compiled

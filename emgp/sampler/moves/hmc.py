@@ -10,14 +10,19 @@ import torch
 from pyro.infer.mcmc import HMC
 
 from emgp._native import Floats, Ints
-from emgp.experts.factor import Factor
-from emgp.experts.gp import ExpertGP, seeded_torch
+from emgp.experts.factor import Evidence
+from emgp.experts.gp import ExpertGP
+from emgp.experts.torch_state import seeded_torch
 from emgp.sampler.state import Expert, State
 
 _OCTAVES = 16
 _TARGET_ACCEPTANCE = 0.78
 # A cluster of a few rows has nearly its prior as its posterior, which fewer steps can cross.
 _FEW_ROWS, _FEW_STEPS = 8, 2
+
+
+def _octave(size: int) -> int:
+    return min(size.bit_length(), _OCTAVES) - 1
 
 
 @dataclass(eq=False)
@@ -35,24 +40,24 @@ class Tuning:
     @classmethod
     def initial(cls, spread: Floats) -> "Tuning":
         rows = 2.0 ** np.arange(_OCTAVES)[:, None]
-        log_step = np.full(_OCTAVES, math.log(0.8) - math.log(len(spread)) / 4)
+        log_step = np.full(_OCTAVES, math.log(0.8) - math.log(min(len(spread), 30)) / 4)
         return cls(np.zeros(_OCTAVES, dtype=np.int64), log_step, spread**-2 + rows / 4)
 
     def steps(self, size: int) -> Floats:
         """(P,). An octave that burn-in hardly saw borrows from the nearest that it did."""
-        own, known = size.bit_length() - 1, np.flatnonzero(self.visits >= 10)
+        own, known = _octave(size), np.flatnonzero(self.visits >= 10)
         nearest = known[np.abs(known - own - 0.25).argmin()] if len(known) else own
         shrink = 2.0 ** (min(nearest - own, 0) / 2)
         return shrink * math.exp(self.log_step[nearest]) / np.sqrt(self.curvature[nearest])
 
     def learn(self, size: int, accepted: bool, gradient: Floats, spread: Floats) -> None:
-        own = size.bit_length() - 1
+        """The `gradient` is NaN for entries that did not move."""
+        own = _octave(size)
         self.visits[own] += 1
         self.log_step[own] += (accepted - _TARGET_ACCEPTANCE) / (2 + self.visits[own]) ** 0.5
         curvature = self.curvature[own]
-        curvature += (np.fmin(gradient**2, 9 * curvature) - curvature) / min(
-            4 + self.visits[own] / 3, 100
-        )
+        seen = np.where(np.isnan(gradient), curvature, np.fmin(gradient**2, 9 * curvature))
+        curvature += (seen - curvature) / min(4 + self.visits[own] / 3, 100)
         np.maximum(curvature, spread**-2, out=curvature)
 
 
@@ -80,10 +85,10 @@ class HyperparameterMove:
     def __init__(self, tuning: Tuning, leapfrog_steps: int) -> None:
         self.tuning, self.adapting, self._leapfrog_steps = tuning, False, leapfrog_steps
         self._kernels: dict[int, HMC] = {}
-        self._visited: list[tuple[Floats, Factor | None]] = []
+        self._visited: list[tuple[Floats, Evidence | None]] = []
 
     def __call__(self, state: State, rng: np.random.Generator) -> float:
-        self._family = state.model.family
+        self._family, self._moving = state.model.family, _moving(state)
         with seeded_torch(rng), pyro.validation_enabled(False), torch.enable_grad():
             accepted = [self._transition(state, expert, rng) for expert in state.experts]
         return sum(accepted) / len(accepted)
@@ -93,7 +98,7 @@ class HyperparameterMove:
         self._gp, self._origin = state.gp(expert), expert.theta
         # Now and then a far shorter step, to leave regions that are too narrow for the usual one.
         jitter = rng.uniform(0.7, 1.3) if rng.random() < 0.9 else 10 ** rng.uniform(-1.5, 0)
-        self._steps = jitter * self.tuning.steps(size)
+        self._steps = jitter * self.tuning.steps(size) * self._moving
         kernel, start = self._kernel(size), torch.zeros(len(expert.theta), dtype=torch.float64)
         kernel.clear_cache()
         self._visited = []
@@ -102,6 +107,7 @@ class HyperparameterMove:
         gradient, expert.factor = self._visited[-1 if accepted else 0]
         self._gp.theta[:] = expert.theta = self._origin + self._steps * offset
         if self.adapting:
+            gradient = np.where(self._moving, gradient, np.nan)
             self.tuning.learn(size, accepted, gradient, self._family.spread(state.hyperprior))
         return accepted
 
@@ -124,3 +130,11 @@ class HyperparameterMove:
         log_posterior, gradient, factor = self._family.evaluate(self._gp)
         self._visited[1:] = [(gradient, factor)]  # the first and the latest
         return -log_posterior, -gradient * self._steps
+
+
+def _moving(state: State) -> np.ndarray:
+    """(P,). Inputs that are off are left to `refresh_dormant`, lest they shorten the step."""
+    sharing, moving = state.model.spec.sharing, np.ones(len(state.experts[0].theta), dtype=bool)
+    if sharing and math.isfinite(sharing.dormant):
+        moving[sharing.entries] = state.active
+    return moving

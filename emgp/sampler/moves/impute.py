@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from emgp._native import Floats, Ints, compiled, normal_log_pdf
+from emgp._native import Floats, Ints, Stream, compiled, normal_log_pdf, stream_of, uniform
 from emgp.experts import incremental
 from emgp.experts.incremental import Block, Packed
 from emgp.experts.kernels import Kernel
@@ -22,22 +22,30 @@ def impute(state: State, rng: np.random.Generator) -> float:
     partitions = {side: state.seating(side).labels for side in set(state.sides)}
     clusters = np.array([partitions[side] for side in state.sides])
     maps = model.spec.feature_maps
-    accepted = _impute(
-        model.family.kernel,
-        state.packed(),
-        model.columns,
-        clusters,
-        state.y_label,
+    warps = (
         np.cumsum([0, *(len(warp.knots) for warp in maps)]),
         np.concatenate([warp.knots for warp in maps]),
         np.concatenate([warp.values for warp in maps]),
-        model.absent,
-        state.x,
-        state.features,
-        state.z,
-        rng,
     )
-    model.family.check()
+    states, accepted = _statistics(model.columns, clusters, state.x), 0
+    for rows, packed in state.each_tile():
+        x, features = state.x[rows], state.features[rows]
+        accepted += _impute(
+            model.family.kernel,
+            packed,
+            model.columns.table,
+            states,
+            np.ascontiguousarray(clusters[:, rows]),
+            state.y_label[rows],
+            *warps,
+            model.absent[rows],
+            x,
+            features,
+            state.z[rows],
+            stream_of(rng),
+        )
+        model.family.check()
+        state.x[rows] = x
     state.features = model.features(state.x)
     for expert in state.experts:
         expert.factor = None
@@ -65,10 +73,23 @@ def _log_likelihood(
 
 
 @compiled
+def _statistics(inputs: Columns, clusters: Ints, x: Floats) -> Floats:
+    """`clusters` (D, rows) holds the partition that models each input."""
+    table, states = inputs.table, np.empty((clusters.max() + 1, len(inputs.empty)))
+    for cluster in range(len(states)):
+        columns.overwrite(states, cluster, inputs.empty)
+    for d in range(len(table)):
+        for row in range(len(x)):
+            columns.add(table[d : d + 1], states, clusters[d, row], x, row, 1.0)
+    return states
+
+
+@compiled
 def _impute(
     kernel: Kernel,
     packed: Packed,
-    inputs: Columns,
+    table: Ints,
+    states: Floats,
     clusters: Ints,
     y_label: Ints,
     starts: Ints,
@@ -78,15 +99,9 @@ def _impute(
     x: Floats,
     features: Floats,
     z: Floats,
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> int:
-    """`clusters` (D, rows) holds the partition that models each input."""
-    table, states = inputs.table, np.empty((clusters.max() + 1, len(inputs.empty)))
-    for cluster in range(len(states)):
-        columns.overwrite(states, cluster, inputs.empty)
-    for d in range(len(table)):
-        for row in range(len(x)):
-            columns.add(table[d : d + 1], states, clusters[d, row], x, row, 1.0)
+    """In one tile. Only the clusters' `states` speak of other rows."""
     blocks, scratch = incremental.open_blocks(kernel, packed), np.empty((2, len(x) + 1))
     accepted = 0
     for row in range(len(x)):
@@ -100,10 +115,10 @@ def _impute(
                 continue
             cluster, before = clusters[d, row], (x[row, d], features[row, d])
             columns.update(table[d : d + 1], states, cluster, x, row, -1.0)
-            x[row, d] = columns.draw(table, states, cluster, d, rng.random(), rng.random())
+            x[row, d] = columns.draw(table, states, cluster, d, uniform(stream), uniform(stream))
             features[row, d] = _warp(knots, values, starts[d], starts[d + 1], x[row, d])
             proposed = _log_likelihood(kernel, block, features, row, z[row], scratch)
-            if math.log(rng.random()) < proposed - current:
+            if math.log(uniform(stream)) < proposed - current:
                 current, accepted = proposed, accepted + 1
             else:
                 x[row, d], features[row, d] = before

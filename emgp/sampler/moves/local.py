@@ -3,18 +3,30 @@
 New y-clusters are offered by auxiliary experts, which are kept from row to row until one is used
 (Favaro and Teh, 2013). Each expert proposes its own latent for the row, and is weighed by the
 output's importance weight, so that the current latent does not pin the row to its expert.
+
+The rows are taken a tile at a time, since only that tile's blocks bear on them.
 """
 
 import math
 
 import numpy as np
 
-from emgp._native import Floats, Ints, call, choose, compiled, log_sum_exp, pointer
+from emgp._native import (
+    Floats,
+    Ints,
+    Stream,
+    call,
+    choose,
+    compiled,
+    log_sum_exp,
+    pointer,
+    stream_of,
+    uniform,
+)
 from emgp.experts import incremental
 from emgp.experts.incremental import Block, Packed
 from emgp.experts.kernels import Kernel
-from emgp.inputs.columns import Columns
-from emgp.sampler.nest import Seating, group_of, leave, open_nest, settle, weigh
+from emgp.sampler.nest import Nest, group_of, leave, open_nest, settle, weigh
 from emgp.sampler.state import Expert, State
 
 AUXILIARIES = 3
@@ -22,36 +34,65 @@ AUXILIARIES = 3
 
 def local_updates(state: State, rng: np.random.Generator) -> float:
     """Returns the share of rows that changed their y-cluster."""
-    model, rows, existing = state.model, len(state.x), len(state.experts)
-    fresh = model.family.draw(state.hyperprior, rng, rows + AUXILIARIES)
-    concentrations = np.r_[state.x_concentrations, model.draw_x_concentrations(rng, len(fresh))]
-    seating = state.seating()._replace(concentrations=concentrations)
-    slots, x_label, state.leave_one_out = _update_rows(
-        model.family.kernel,
-        state.packed(),
-        fresh,
-        state.concentration,
-        state.gate,
-        seating,
-        state.x,
-        state.features,
-        model.spec.output.address,
-        model.observed,
-        state.z,
-        model.spec.output.hidden,
-        rng,
-    )
-    model.family.check()
+    model, experts, slots = state.model, list(state.experts), state.y_label.copy()
+    nest, score = open_nest(state.gate, state.x, state.seating()), 0.0
+    tiling, output = model.spec.tiling, model.spec.output
+    cohesion = tiling.cohesion if tiling and tiling.cohesion else 0.0
+    for rows, packed in state.each_tile():
+        existing, z, own = len(experts), state.z[rows], slots[rows]
+        fresh = model.family.draw(state.hyperprior, rng, len(rows) + AUXILIARIES)
+        concentrations = model.draw_x_concentrations(rng, len(fresh))
+        nest = nest._replace(
+            totals=np.concatenate([nest.totals[:existing], np.zeros(len(fresh), dtype=np.int64)]),
+            concentrations=np.concatenate([nest.concentrations[:existing], concentrations]),
+        )
+        score += _update_rows(
+            model.family.kernel,
+            _with_empty(packed, experts[len(packed.sizes) :]),
+            fresh,
+            state.concentration,
+            (cohesion, cohesion * len(model.tiles)),
+            nest,
+            state.x,
+            rows,
+            own,
+            state.features[rows],
+            output.address,
+            model.observed[rows],
+            z,
+            output.hidden,
+            stream_of(rng),
+        )
+        model.family.check()
+        born = np.flatnonzero(nest.totals[existing:])
+        experts += [Expert(fresh[i].copy(), concentrations[i], rows[:0]) for i in born]
+        slots[rows], state.z[rows] = _close_ranks(nest, existing, born, own), z
     moved = float(np.mean(slots != state.y_label))
-    experts = []
-    for slot in np.flatnonzero(np.bincount(slots)):
-        members = np.flatnonzero(slots == slot)
-        if slot < existing:
-            experts.append(state.experts[slot].holding(members))
-        else:
-            experts.append(Expert(fresh[slot - existing].copy(), concentrations[slot], members))
-    state.rearrange(experts, x_label)
+    state.leave_one_out = score / len(slots)
+    holding = [expert.holding(np.flatnonzero(slots == j)) for j, expert in enumerate(experts)]
+    state.rearrange(holding, nest.labels)
     return moved
+
+
+def _with_empty(packed: Packed, newborn: list[Expert]) -> Packed:
+    """Experts born in earlier tiles have no rows in this one."""
+    if not newborn:
+        return packed
+    return packed._replace(
+        thetas=np.vstack([packed.thetas, *(expert.theta for expert in newborn)]),
+        sizes=np.r_[packed.sizes, np.zeros(len(newborn), dtype=np.int64)],
+    )
+
+
+def _close_ranks(nest: Nest, existing: int, born: Ints, slots: Ints) -> Ints:
+    """Move the auxiliaries that were taken into the slots that follow the existing ones."""
+    kept = np.concatenate([np.arange(existing), existing + born])
+    renamed = np.zeros(len(nest.totals), dtype=np.int64)
+    renamed[kept] = np.arange(len(kept))
+    nest.totals[: len(kept)] = nest.totals[kept]
+    nest.concentrations[: len(kept)] = nest.concentrations[kept]
+    nest.parents[: nest.used[0]] = renamed[nest.parents[: nest.used[0]]]
+    return renamed[slots]
 
 
 @compiled
@@ -63,12 +104,12 @@ def _propose(
     z: Floats,
     keep: bool,
     uniforms: Floats,
-    rng: np.random.Generator,
+    stream: Stream,
 ) -> float:
     """`Output.propose`, by its address."""
     if not keep:
         for i in range(len(uniforms)):
-            uniforms[i] = rng.random()
+            uniforms[i] = uniform(stream)
     known = pointer(observed, 0), pointer(mean, 0), variance
     log_weight = call(output, (*known, pointer(uniforms, 0), pointer(z, 0), np.int64(keep)))
     return -math.inf if math.isnan(log_weight) else log_weight
@@ -86,40 +127,47 @@ def _update_rows(
     packed: Packed,
     fresh: Floats,
     concentration: float,
-    inputs: Columns,
-    seating: Seating,
+    cohesion: tuple[float, float],
+    nest: Nest,
     x: Floats,
+    rows: Ints,
+    slots: Ints,
     features: Floats,
     output: int,
     observed: Floats,
     z: Floats,
     hidden: bool,
-    rng: np.random.Generator,
-) -> tuple[Ints, Ints, float]:
+    stream: Stream,
+) -> float:
     """Experts sit in slots: the existing ones, then those of `fresh` as they are called on.
 
-    Returns each row's slot and x-cluster, and the mean log p(y | x, the other rows).
+    `nest` and `x` cover the whole table, and what follows `rows` covers those alone. `cohesion` is
+    the Dirichlet weight of this tile and of all tiles, or zeros. Returns the sum over the rows of
+    log p(y | x, the other rows).
     """
-    nest, slots = open_nest(inputs, x, seating), seating.groups.copy()
     blocks: list[Block] = incremental.open_blocks(kernel, packed)
-    existing, most = len(blocks), len(seating.concentrations)
+    existing, most = len(blocks), len(nest.concentrations)
     auxiliary = np.arange(existing, existing + AUXILIARIES)
     for slot in range(existing, existing + AUXILIARIES):
         blocks.append(incremental.new_block(kernel, fresh[slot - existing], 2))
     log_mass, log_y, variances = np.empty(most), np.zeros(most), np.empty(most)
     means, latents = np.empty((most, z.shape[1])), np.empty((most, z.shape[1]))
-    weights, scratch = np.empty(len(x) + most + 2), np.empty((2, len(x) + 1))
+    weights, scratch = np.empty(nest.used[0] + len(rows) + most + 2), np.empty((2, len(rows) + 1))
     uniforms, trial, score = np.empty(z.shape[1] + 1), np.empty(z.shape[1]), 0.0
-    for row in range(len(x)):
+    for row in range(len(rows)):
         own = slots[row]
         position = incremental.position_of(blocks[own], row)
-        leave(nest, x, row)
+        leave(nest, x, rows[row])
         if nest.totals[own] == 0:
-            auxiliary[int(rng.random() * AUXILIARIES)] = own
+            auxiliary[int(uniform(stream) * AUXILIARIES)] = own
         for j in range(len(blocks)):
             log_mass[j] = math.log(nest.totals[j])
         for i in range(AUXILIARIES):
             log_mass[auxiliary[i]] = math.log(concentration / AUXILIARIES)
+        if cohesion[0] > 0:
+            for j in range(len(blocks)):
+                here = blocks[j].size[0] - (j == own)
+                log_mass[j] += math.log((here + cohesion[0]) / (nest.totals[j] + cohesion[1]))
 
         _copy(z[row], latents[own])
         for j in range(len(blocks)):
@@ -132,29 +180,36 @@ def _update_rows(
                     kernel, blocks[j], features, row, means[j], scratch
                 )
             log_y[j] = _propose(
-                output, observed[row], means[j], variances[j], latents[j], j == own, uniforms, rng
+                output,
+                observed[row],
+                means[j],
+                variances[j],
+                latents[j],
+                j == own,
+                uniforms,
+                stream,
             )
 
-        count = weigh(nest, x, row, log_mass[: len(blocks)], weights)
+        count = weigh(nest, x, rows[row], log_mass[: len(blocks)], weights)
         score -= log_sum_exp(weights, count)
         for option in range(count):
             weights[option] += log_y[group_of(nest, option)]
         log_total = log_sum_exp(weights, count)
         score += log_total
-        option = choose(weights, count, log_total, rng.random())
+        option = choose(weights, count, log_total, uniform(stream))
         j = slots[row] = group_of(nest, option)
         if nest.totals[j] == 0:
             for i in range(AUXILIARIES):
                 if auxiliary[i] == j:
                     auxiliary[i] = len(blocks)
             blocks.append(incremental.new_block(kernel, fresh[len(blocks) - existing], 2))
-        settle(nest, x, row, option)
+        settle(nest, x, rows[row], option)
 
         if hidden:  # an independence step, since a row that stays has kept its latent
             log_weight = _propose(
-                output, observed[row], means[j], variances[j], trial, False, uniforms, rng
+                output, observed[row], means[j], variances[j], trial, False, uniforms, stream
             )
-            if math.log(rng.random()) < log_weight - log_y[j]:
+            if math.log(uniform(stream)) < log_weight - log_y[j]:
                 _copy(trial, latents[j])
         if j != own:
             incremental.remove(blocks[own], position, scratch)
@@ -162,4 +217,4 @@ def _update_rows(
         elif hidden:
             incremental.shift_latent(blocks[j], position, z[row], latents[j], scratch)
         _copy(latents[j], z[row])
-    return slots, nest.labels, score / len(x)
+    return score

@@ -1,0 +1,114 @@
+"""The evidence of an expert whose covariance is block-diagonal, with a block for each tile.
+
+Its rows are in the order of their tiles, and block t runs from `bounds[t]` to `bounds[t + 1]`.
+"""
+
+import math
+
+import numpy as np
+
+from emgp._native import LOG_2PI, Floats, Ints, compiled
+from emgp._parallel import in_order
+from emgp.experts import kernels, triangular
+from emgp.experts.kernels import Kernel
+from emgp.experts.triangular import Workspace
+
+# A thread takes blocks in batches of about this many operations, some ten milliseconds' worth.
+_BATCH = 1e8
+
+
+def evidence(
+    kernel: Kernel, theta: Floats, features: Floats, z: Floats, bounds: Ints, sloping: bool
+) -> tuple[float, Floats]:
+    """The log evidence and, if `sloping`, its gradient. The batches depend on the sizes alone."""
+    sizes = np.diff(bounds).astype(float)
+    batch = np.cumsum(sizes**2 * (sizes + 300) + 2e4) // _BATCH
+    ends = np.r_[0, np.flatnonzero(np.diff(batch)) + 1, len(sizes)]
+    features, z = np.ascontiguousarray(features), np.ascontiguousarray(z)
+
+    def work(i: int) -> tuple[float, Floats]:
+        own = bounds[ends[i] : ends[i + 1] + 1]
+        return _evidence(kernel, theta, features, z, own, sloping, triangular.workspace())
+
+    values, gradients = zip(*in_order(work, range(len(ends) - 1), len(ends) > 2), strict=True)
+    total = sum(values)
+    return (total if math.isfinite(total) else -math.inf), np.sum(gradients, axis=0)
+
+
+@compiled
+def _evidence(
+    kernel: Kernel,
+    theta: Floats,
+    features: Floats,
+    z: Floats,
+    bounds: Ints,
+    sloping: bool,
+    work: Workspace,
+) -> tuple[float, Floats]:
+    total, gradient = 0.0, np.zeros(len(theta))
+    for t in range(len(bounds) - 1):
+        first, n = bounds[t], bounds[t + 1] - bounds[t]
+        own, slopes = features[first : first + n], np.empty((n if sloping else 1, n))
+        matrix, solved = kernels.gram(kernel, theta, own, slopes), np.empty((kernel.latents, n))
+        if not triangular.to_cholesky(matrix, work):
+            return -math.inf, gradient
+        quadratic = 0.0
+        for latent in range(kernel.latents):
+            for i in range(n):
+                solved[latent, i] = z[first + i, latent] - theta[latent]
+            triangular.whiten(matrix, solved[latent])
+            for i in range(n):
+                quadratic += solved[latent, i] ** 2
+        total -= quadratic / 2
+        for i in range(n):
+            total -= kernel.latents * (math.log(matrix[i, i]) + LOG_2PI / 2)
+        if sloping:
+            for latent in range(kernel.latents):
+                triangular.solve_whitened(matrix, solved[latent])
+            triangular.to_precision(matrix, work)
+            part = kernels.gradient(kernel, theta, own, slopes, matrix, solved, quadratic)
+            for i in range(len(theta)):
+                gradient[i] += part[i]
+    return total, gradient
+
+
+@compiled
+def predict_nearby(
+    kernel: Kernel,
+    theta: Floats,
+    features: Floats,
+    z: Floats,
+    query: Floats,
+    near: Ints,
+    work: Workspace,
+) -> tuple[Floats, Floats]:
+    """Each query's mean (latents) and variance, given its own rows of `near`. -1 is no row."""
+    means, variances = np.empty((len(query), kernel.latents)), np.empty(len(query))
+    points, rows = np.empty((near.shape[1] + 1, query.shape[1])), np.empty(near.shape[1], np.int64)
+    slopes, white = np.empty((1, len(points))), np.empty(len(points))
+    for q in range(len(query)):
+        n = 0
+        for row in near[q]:
+            if row >= 0:
+                rows[n] = row
+                for d in range(query.shape[1]):
+                    points[n, d] = features[row, d]
+                n += 1
+        for d in range(query.shape[1]):
+            points[n, d] = query[q, d]
+        lower = kernels.gram(kernel, theta, points[: n + 1], slopes)
+        while not triangular.to_cholesky(lower, work) and n > 0:  # by rounding, with no noise
+            n //= 2
+            for d in range(query.shape[1]):
+                points[n, d] = query[q, d]
+            lower = kernels.gram(kernel, theta, points[: n + 1], slopes)
+        for latent in range(kernel.latents):
+            for i in range(n):
+                white[i] = z[rows[i], latent] - theta[latent]
+            triangular.whiten(lower, white[:n])
+            total = theta[latent]
+            for i in range(n):
+                total += lower[n, i] * white[i]
+            means[q, latent] = total
+        variances[q] = lower[n, n] ** 2
+    return means, variances

@@ -1,0 +1,162 @@
+"""Where the chains of a large table begin, and what its gate is: found by short runs on some tiles.
+
+A large table's experts seldom split or merge, so their number is in effect settled here.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from emgp._native import Floats, Ints
+from emgp.fitting.tiles import some_of
+from emgp.sampler.model import Model, Specification
+from emgp.sampler.modes import Setting, centred_on, climb_experts, switched
+from emgp.sampler.moves.local import local_updates
+from emgp.sampler.starts import draw_at
+from emgp.sampler.state import State, compact
+from emgp.sampler.sweep import sweep
+from emgp.sampler.tiling import Outset, Tiling
+
+_COHESION = 1.0
+_SWEEPS, _SCORED, _STEPS = 12, 4, 10
+# A less plain start must raise the mean log score by this much.
+_CLEAR_GAIN = 0.01
+DEBUG = False
+
+
+def _level(state: State) -> Floats:
+    """The latent itself, or with several, which is the largest."""
+    return state.z[:, 0].copy() if state.z.shape[1] == 1 else state.z.argmax(1) + 0.0
+
+
+def _misfit(state: State) -> Floats:
+    """How far each row lies from its prediction by the rest of its block."""
+    sizes = np.empty(len(state.z))
+    for rows in state.model.tiles:
+        for _, positions, factor in state.factors(rows):
+            sizes[rows[positions]] = np.abs(factor.solved).max(0) / factor.precision.diagonal()
+    return sizes
+
+
+class _Recipe(NamedTuple):
+    """Rows are dealt by where their `measure` under one expert lies among these quantiles."""
+
+    measure: Callable[[State], Floats]
+    quantiles: tuple[float, ...]
+
+    def labels(self, state: State) -> Ints:
+        values = self.measure(state)
+        return np.searchsorted(np.quantile(values, self.quantiles), values)
+
+
+_RECIPES = (
+    _Recipe(_level, ()),
+    _Recipe(_misfit, (0.75,)),
+    _Recipe(_level, (0.5,)),
+    _Recipe(_misfit, (0.45, 0.85)),
+    _Recipe(_level, (0.25, 0.5, 0.75)),
+)
+
+
+class _Trial(NamedTuple):
+    score: float
+    recipe: _Recipe
+    dealt: Ints
+    state: State
+
+
+def with_outset(spec: Specification, x: Floats, y: Floats, kernel: Any) -> Specification:
+    """`x` (rows, D) is on the input models' scales."""
+    assert spec.tiling is not None
+    rng, tiling = np.random.default_rng(0), spec.tiling
+    if spec.select_gate:
+        tiling = replace(tiling, cohesion=_COHESION)
+    whole = Model(replace(spec, tiling=tiling), x, y, kernel)
+    rows = np.concatenate(some_of(whole.tiles, rng))
+    few = replace(tiling, labels=compact(whole.tile[rows]))
+    part = Model(replace(spec, tiling=few), x[rows], y[rows], kernel)
+    single = _one_expert(part, _from_pilot(part, tiling), rng)
+    climb_experts(single, 40)
+    setting = centred_on(part, single.experts[0].theta, _from_pilot(part, tiling))
+
+    best = None
+    for recipe in _RECIPES:
+        dealt = recipe.labels(single)
+        labels = compact(dealt)
+        thetas = np.tile(setting.theta, (labels.max() + 1, 1))
+        state = State(part, draw_at(part, Outset(labels, thetas, *setting[1:]), rng))
+        trial = _Trial(_run(state, rng), recipe, dealt, state)
+        if DEBUG:
+            print(recipe, trial.score, np.bincount(state.y_label), flush=True)
+        if best is None or trial.score > best.score + _CLEAR_GAIN:
+            best = trial
+    assert best is not None
+    outset = _carried_over(best, _one_expert(whole, setting, rng), rng)
+    if tiling.cohesion and _inputs_gate_better(best.state, rng):
+        tiling = replace(tiling, cohesion=None)
+    return replace(spec, tiling=replace(tiling, outset=outset))
+
+
+def _from_pilot(model: Model, tiling: Tiling) -> Setting:
+    """The inputs that the tiles' pilot needed are on, at its length-scales."""
+    needed, sharing = tiling.scales > 0, model.spec.sharing
+    setting = switched(model, needed, np.zeros_like(needed))
+    if sharing:
+        entries = sharing.entries[sharing.is_lengthscale & setting.active]
+        setting.theta[entries] = -np.log(tiling.scales[entries - model.spec.output.latents - 2])
+    return centred_on(model, setting.theta, setting)
+
+
+def _one_expert(model: Model, setting: Setting, rng: np.random.Generator) -> State:
+    outset = Outset(np.zeros(len(model.x), dtype=np.int64), setting.theta[None], *setting[1:])
+    return State(model, draw_at(model, outset, rng))
+
+
+def _run(state: State, rng: np.random.Generator) -> float:
+    """Sweeps with climbs in place of HMC. Returns the last ones' mean leave-one-out score."""
+    scores = []
+    for turn in range(_SWEEPS):
+        if turn % 3 == 0:
+            climb_experts(state, _STEPS)
+        sweep(state, rng, lambda *_: None, 0)
+        scores.append(state.leave_one_out)
+    return float(np.mean(scores[-_SCORED:]))
+
+
+def _outset_of(state: State) -> Outset:
+    draw = state.snapshot()
+    return Outset(draw.y_label, draw.thetas, draw.centres, draw.active)
+
+
+def _carried_over(trial: _Trial, single: State, rng: np.random.Generator) -> Outset:
+    """The whole table, dealt by the trial's recipe to the experts that took over its parts."""
+    found, dealt = trial.state.y_label, trial.recipe.labels(single)
+    heirs = np.array(
+        [np.bincount(found[trial.dealt == i], minlength=1).argmax() for i in range(dealt.max() + 1)]
+    )
+    kept, labels = np.unique(heirs[dealt], return_inverse=True)
+    outset = _outset_of(trial.state)
+    outset = replace(outset, labels=labels, thetas=outset.thetas[kept])
+    state = State(single.model, draw_at(single.model, outset, rng))
+    for _ in range(2 if len(kept) > 1 else 0):
+        local_updates(state, rng)
+    return _outset_of(state)
+
+
+def _inputs_gate_better(state: State, rng: np.random.Generator) -> bool:
+    """Whether x-clusters tell the regimes apart better than the tiles do.
+
+    Tiles follow the curves' inputs, and so miss one that only decides the regime. But x-clusters
+    must also fit the inputs' own shape, which on a large table can outweigh y.
+    """
+    model, outset = state.model, _outset_of(state)
+    assert model.spec.tiling is not None
+    spec = replace(model.spec, tiling=replace(model.spec.tiling, cohesion=None))
+    rival = Model(spec, model.x, model.y, model.custom_kernel)
+    draw = replace(draw_at(rival, outset, rng), latents=state.z)
+    a, b = _run(State(rival, draw), rng), _run(state, rng)
+    if DEBUG:
+        print("gate", a, b, flush=True)
+    return a > b + _CLEAR_GAIN

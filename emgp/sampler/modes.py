@@ -1,0 +1,88 @@
+"""Hyperparameters at a mode, for a chain's start and its burn-in."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emgp._native import Floats
+from emgp.experts.mode import climb
+from emgp.experts.priors import HyperPrior
+from emgp.sampler.model import Model
+from emgp.sampler.state import State
+from emgp.sampler.tiling import by_tile
+
+# An expert with fewer rows has a broad posterior, which HMC crosses unaided.
+_FEWEST_ROWS = 50
+
+
+class Setting(NamedTuple):
+    """An expert's theta, and the shared centres and switches that go with it."""
+
+    theta: Floats
+    centres: Floats
+    active: np.ndarray
+
+
+def switched(model: Model, curved: np.ndarray, sloped: np.ndarray) -> Setting:
+    """The centre of the prior, with just these inputs (D,) on in the curve, and in the trend."""
+    spec, sharing, centres = model.spec, model.spec.sharing, model.hyperprior.a.copy()
+    active = np.ones(len(sharing.entries) if sharing else 0, dtype=bool)
+    if sharing:
+        scales = sharing.entries[sharing.is_lengthscale]
+        inputs = scales - spec.output.latents - 2
+        centres[scales] -= np.log(len(curved) / max(curved.sum(), 1)) / 2
+        active[sharing.is_lengthscale] = curved[inputs]
+        active[sharing.is_run] = sloped[list(spec.sloped)]
+        centres[sharing.entries[~active]] = sharing.off.mean
+    return Setting(model.family.centre(model.hyperprior.centred(centres)), centres, active)
+
+
+def best_single(model: Model, features: Floats, z: Floats, inputs: np.ndarray) -> Setting:
+    """The best single expert for all the rows, on these `inputs` (D,).
+
+    A GP's evidence often has one mode that smooths and another that interpolates. HMC does not
+    cross between them, so the search begins both at the usual noise and at far less. It also
+    tries the trend alone.
+    """
+    family, nothing = model.family, np.zeros_like(inputs)
+    usual, quiet = switched(model, inputs, nothing), switched(model, inputs, nothing)
+    quiet.theta[family.latents] -= 3 * _loosened(model, usual.centres).sd[family.latents]
+    settings = [usual] if model.spec.output.discrete else [usual, quiet]
+    if model.spec.sloped:
+        settings.append(switched(model, nothing, inputs | (2 * len(inputs) < len(z))))
+    rows, bounds = by_tile(model.tile, np.arange(len(z)))
+    data, tiles = (features[rows], z[rows]), bounds if model.spec.tiling else None
+    modes = [
+        climb(family, _loosened(model, s.centres), *data, s.theta, tiles=tiles) for s in settings
+    ]
+    best = int(np.argmax([value for value, _ in modes]))
+    return centred_on(model, modes[best][1], settings[best])
+
+
+def centred_on(model: Model, theta: Floats, setting: Setting) -> Setting:
+    centres = setting.centres.copy()
+    if sharing := model.spec.sharing:
+        centres[sharing.entries] = theta[sharing.entries]
+    return Setting(theta, centres, setting.active)
+
+
+def climb_experts(state: State, steps: int) -> None:
+    """Move each sizeable expert towards its mode. This is no valid move, and is for burn-in only.
+
+    On a large table the posterior is so narrow that HMC would trail the partition for long.
+    """
+    prior = _loosened(state.model, state.hyperprior.a)
+    for expert in state.experts:
+        if len(expert.members) >= _FEWEST_ROWS:
+            features, z, bounds = state.data(expert.members)
+            found = climb(state.model.family, prior, features, z, expert.theta, steps, bounds)
+            expert.theta, expert.factor = found[1], None
+
+
+def _loosened(model: Model, centres: Floats) -> HyperPrior:
+    """The prior of one expert, with the shared centres integrated out."""
+    spread, sharing = model.hyperprior.b.copy(), model.spec.sharing
+    if sharing:
+        spread[sharing.entries] = np.hypot(spread[sharing.entries], sharing.sd)
+    return replace(model.hyperprior, a=centres, b=spread)

@@ -1,0 +1,34 @@
+"""Which inputs of a wide table look promising alone. It guides the starts, and never the model."""
+
+import numpy as np
+from scipy import stats
+
+from emgp._native import Floats
+
+_MOST_ROWS = 5000
+
+
+def promising(features: Floats, z: Floats, count: int) -> np.ndarray:
+    """(D,): the `count` inputs that say most of the level or spread of `z` (rows, latents)."""
+    chosen = np.zeros(features.shape[1], dtype=bool)
+    if count >= len(chosen):
+        return ~chosen
+    step = -(-len(z) // _MOST_ROWS)
+    ranks, scores = (_scores(np.nan_to_num(part[::step])) for part in (features, z))
+    targets = _unit(np.hstack([scores, np.abs(scores)]))
+    shares = [(_unit(np.cos(np.pi * k * (ranks + 0.5))).T @ targets) ** 2 for k in (1, 2, 3, 4)]
+    straight, bent = (
+        stats.chi2.logsf(len(ranks) * sum(shares[:terms]), terms).min(1) for terms in (1, 4)
+    )
+    chosen[np.argsort(np.minimum(straight, bent), kind="stable")[:count]] = True
+    return chosen
+
+
+def _scores(columns: Floats) -> Floats:
+    """Ranks, from -1/2 to 1/2."""
+    return (stats.rankdata(columns, axis=0) - 0.5) / len(columns) - 0.5
+
+
+def _unit(columns: Floats) -> Floats:
+    centred = columns - columns.mean(0)
+    return centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-9)

@@ -1,0 +1,82 @@
+"""The moves of the trend, and of inputs that have no weight, keep the joint prior."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from emgp.sampler.model import Model
+from emgp.sampler.moves import _metropolis, centres, trend
+from emgp.sampler.moves.local import local_updates
+from emgp.sampler.state import State
+from emgp.sampler.tiling import Tiling
+from tests.sampler.checks import in_turn
+from tests.sampler.joint import (
+    DISCRETE,
+    GAUSSIAN,
+    MIXED,
+    departures,
+    joint_draws,
+    specification,
+    with_trend,
+)
+from tests.sampler.test_sweep import sweeping
+
+SLOPED = with_trend(specification((GAUSSIAN,) * 3, share=True))
+#: The limit lies within the prior of the inputs that are off, so both sides of it are tried.
+DORMANT = with_trend(specification(MIXED, DISCRETE["multinomial probit"], share=True), 1.0)
+TILED = replace(DORMANT, tiling=Tiling(np.array([0, 1, 0, 1, 0]), np.ones(4)))
+
+
+@pytest.mark.parametrize("spec", [SLOPED, TILED], ids=["plain", "classes, tiles and dormant"])
+def test_switching_slopes_keeps_the_joint(spec):
+    faults, moved = departures(trend.switch_slopes, spec, 1500, 2)
+    assert not faults
+    assert moved["sloped"] > 0.2
+
+
+def test_the_check_sees_a_biased_ratio(monkeypatch):
+    monkeypatch.setattr(trend, "thresholds", lambda *given: _metropolis.thresholds(*given) - 3)
+    assert departures(trend.switch_slopes, SLOPED, 500, 2)[0]
+
+
+def test_each_switch_is_priced_as_by_a_new_factorisation():
+    rng = np.random.default_rng(0)
+    (draw,), (x,), (y,) = joint_draws(TILED, rng, 1, 5)
+    state, inputs = State(Model(TILED, x, y), draw), np.array(TILED.sloped)
+    blocks, first = trend._Blocks(state, inputs), len(TILED.hyperpriors) - len(inputs)
+    for i in range(len(inputs)):
+        before = sum(map(state.evidence, state.experts))
+        old = np.array([expert.theta for expert in state.experts])
+        new = old.copy()
+        new[:, first + i] = rng.normal(-0.5, 0.3, len(old))
+        changes = (trend._variance(new, 1.0) - trend._variance(old, 1.0))[blocks.owners, first:]
+        state.experts = [expert.at(theta) for expert, theta in zip(state.experts, new, strict=True)]
+        after = sum(map(state.evidence, state.experts))
+        assert blocks.gains(changes, i)[0] == pytest.approx(after - before)
+        blocks.switch(i, changes[:, i])
+
+
+def test_the_other_moves_of_the_centres_keep_the_joint_beside_a_trend():
+    moves = centres.refresh_dormant, centres.update_centres, centres.switch_lengthscales
+    faults, moved = departures(in_turn(*moves), DORMANT, 1500, 2)
+    assert not faults
+    assert min(moved["on"], moved["sloped"]) > 0.05
+
+
+def test_refreshing_dormant_entries_keeps_the_joint():
+    faults, moved = departures(centres.refresh_dormant, DORMANT, 1500)
+    assert not faults
+    assert moved["distance to centres"] > 0.5
+    assert moved["evidence"] == 0
+
+
+def test_local_updates_keep_the_joint_with_a_trend():
+    assert not departures(local_updates, SLOPED, 1500)[0]
+
+
+def test_a_sweep_keeps_the_joint_with_a_trend_tiles_and_absent_inputs():
+    spec = replace(TILED, select_gate=True)
+    faults, moved = departures(sweeping(spec), spec, 400, absent=0.2)
+    assert not faults
+    assert min(moved[name] for name in ("k_y", "sloped", "x 0", "z", "theta 0")) > 0.05
