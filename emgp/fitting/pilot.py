@@ -8,10 +8,9 @@ from emgp._native import Floats, Ints
 from emgp.experts.family import ClosedFormFamily
 from emgp.experts.mode import climb
 from emgp.experts.priors import HyperPrior, LogNormal, Normal
-from emgp.sampler.screening import promising
+from emgp.sampler.screening import most_inputs, promising
 
 _MOST_ROWS = 400
-_ROWS_FOR_AN_INPUT, _FEWEST_INPUTS, _MOST_INPUTS = 8, 10, 100
 _KERNELS = ("se", "matern52", "matern32")  # from the smoothest
 #: A less plain choice must raise the pilot's log posterior by this much.
 CLEAR_GAIN = 5.0
@@ -46,7 +45,7 @@ class Pilot:
         """Settle the inputs, unless that is done."""
         if self.inputs is not None:
             return
-        count = min(max(len(self.rows) // _ROWS_FOR_AN_INPUT, _FEWEST_INPUTS), _MOST_INPUTS)
+        count = most_inputs(len(self.rows))
         self.inputs = promising(self._table, z[:, None], count) if inputs is None else inputs
         self._features = np.nan_to_num(self._table[self.rows][:, self.inputs])
         self._levels = np.where(self._all_levels > 2, self._all_levels, 0)[self.inputs]

@@ -93,6 +93,7 @@ def specify(
         sharing=_sharing(entries, len(sloped), priors.standardise),
         sloped=sloped,
         tamed=options.select_inputs,
+        linking=options.select_inputs,
         tiling=tiling,
     )
     if tiling and len(x) > MOST_ROWS_AT_ONCE and options.kernel != CUSTOM_KERNEL:

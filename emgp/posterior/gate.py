@@ -3,12 +3,16 @@
 import math
 
 import numpy as np
+from scipy.special import betaln, logsumexp, softmax, stdtrit
 
 from emgp._native import Floats, choose, compiled, log_sum_exp
 from emgp.inputs import columns
 from emgp.inputs.columns import COLUMN
 from emgp.sampler.nest import Nest, group_of, open_nest, weigh
-from emgp.sampler.state import GATE, State
+from emgp.sampler.state import BACKGROUND, GATE, INDEPENDENT, State
+
+# A follower speaks of its absent leader, which is chosen for it from this many candidates.
+_CANDIDATES = 16
 
 
 class Gate:
@@ -24,18 +28,80 @@ class Gate:
         """log p(y-cluster, x) for each row and each expert, a new one last: (rows, experts + 1)."""
         return _log_weights(self._nest(GATE), self.log_shares, x, normalise)
 
-    def complete(
+    def log_density(self, x: Floats, rng: np.random.Generator, samples: int = 256) -> Floats:
+        """log p(the inputs that are present) for each row.
+
+        It is exact, but where a follower is present and its leader is not: `samples` serve there.
+        """
+        total = logsumexp(self.log_weights(x, normalise=False), axis=1) + self._log_following(x)
+        for side in self._outside:
+            total += _log_weights(self._nest(side), np.array([0.0, -np.inf]), x, False)[:, 0]
+        if (rows := np.flatnonzero(self._unled(x).any(1))).size:
+            total[rows] += self._weighed(x[rows], None, samples, rng)[2]
+        return total
+
+    def completed(
+        self, x: Floats, group: int | None, repeats: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Each row `repeats` times, its absent inputs drawn given its others and its y-cluster.
+
+        With no `group`, one is drawn too. Also returns, for each row, the log density in that
+        group of the followers whose leaders were absent, which `log_weights` leaves out.
+        """
+        followers, leaders = self.state.following
+        spare = _CANDIDATES if len(followers) else 1
+        candidates, log_weights, log_total = self._weighed(x, group, repeats * spare, rng)
+        if not len(followers):
+            return candidates, log_total
+        marks = (np.arange(repeats) + rng.random()) / repeats
+        passed = softmax(log_weights, axis=1).cumsum(1)[:, None, :-1] < marks[:, None]
+        whole = candidates[(passed.sum(2) + repeats * spare * np.arange(len(x))[:, None]).ravel()]
+        freedom, location, scale = self.state.model.links.predictive(followers, leaders, whole)
+        errors = np.tile(stdtrit(freedom, _strata(rng, len(followers), repeats).T), (len(x), 1))
+        known = whole[:, followers]
+        whole[:, followers] = np.where(np.isnan(known), location + scale * errors, known)
+        return whole, log_total
+
+    def _weighed(
+        self, x: Floats, group: int | None, count: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        """Completions that ignore the followers, their log weights (rows, count), and the mean."""
+        candidates = np.repeat(x, count, axis=0)
+        for side in self._outside:
+            self._complete(side, 0, candidates, count, rng)
+        self._complete(GATE, group, candidates, count, rng)
+        counted = np.repeat(self._unled(x), count, axis=0)
+        log_weights = self._log_following(candidates, counted).reshape(len(x), count)
+        return candidates, log_weights, logsumexp(log_weights, axis=1) - math.log(count)
+
+    @property
+    def _outside(self) -> range:
+        return range(INDEPENDENT, BACKGROUND + len(self.state.backgrounds))
+
+    def _unled(self, x: Floats) -> np.ndarray:
+        """(rows, followers): present, while its leader is absent."""
+        followers, leaders = self.state.following
+        return ~np.isnan(x[:, followers]) & np.isnan(x[:, leaders])
+
+    def _log_following(self, x: Floats, counted: np.ndarray | bool = True) -> Floats:
+        followers, leaders = self.state.following
+        if not len(followers) or not np.any(counted):
+            return np.zeros(len(x))
+        freedom, location, scale = self.state.model.links.predictive(followers, leaders, x)
+        misfit = np.log1p(((x[:, followers] - location) / scale) ** 2 / freedom)
+        constant = betaln(freedom / 2, 0.5) + np.log(freedom) / 2
+        return -np.nansum(((freedom + 1) / 2 * misfit + np.log(scale) + constant) * counted, axis=1)
+
+    def _complete(
         self, side: int, group: int | None, x: Floats, repeats: int, rng: np.random.Generator
     ) -> None:
-        """Draw the absent inputs of one side in place, given the row's other inputs and its group.
-
-        Each row of `x` stands `repeats` times in succession. With no `group`, one is drawn too.
-        """
+        """One side, in place. Each row of `x` stands `repeats` times in succession."""
         nest, log_groups = self._nest(side), self.log_shares
         if group is not None:
             log_groups = np.where(np.arange(len(nest.totals)) == group, 0.0, -np.inf)
-        strata = rng.permuted(np.tile(np.arange(repeats), (2 * len(nest.table) + 1, 1)), axis=1)
-        _complete(nest, log_groups, x, (strata + rng.random(strata.shape)) / repeats)
+        uniforms = _strata(rng, 2 * len(nest.table) + 1, repeats)
+        if np.isnan(x[::repeats, nest.table[:, COLUMN]]).any():
+            _complete(nest, log_groups, x, uniforms)
 
     def _nest(self, side: int) -> Nest:
         if side not in self._nests:
@@ -44,6 +110,12 @@ class Gate:
             seating = seating._replace(concentrations=np.r_[seating.concentrations, 1.0])
             self._nests[side] = open_nest(state.columns(side), state.x, seating)
         return self._nests[side]
+
+
+def _strata(rng: np.random.Generator, dimensions: int, count: int) -> Floats:
+    """A Latin hypercube (dimensions, count)."""
+    strata = rng.permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1)
+    return (strata + rng.random(strata.shape)) / count
 
 
 @compiled

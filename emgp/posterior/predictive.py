@@ -14,7 +14,7 @@ from emgp.posterior.large import LargeTable
 from emgp.posterior.tails import Tails
 from emgp.sampler.draw import Draw
 from emgp.sampler.model import Model
-from emgp.sampler.state import BACKGROUND, GATE, Expert, State
+from emgp.sampler.state import Expert, State
 
 #: Log weights (rows, C), means (rows, C, latents) and variances (rows, C).
 Components = tuple[Floats, Floats, Floats]
@@ -62,7 +62,7 @@ class Predictive:
         completions = -(-(_COMPLETIONS_IF_LARGE if large else _COMPLETIONS) // len(draws))
         components = sum(len(experts) + 2 for experts in draws)
         known = 4 * large.count if large else len(self.model.x)
-        width = max(components * (self.model.family.latents + 2), known, x.shape[1])
+        width = max(components * (self.model.family.latents + 2), known, 4 * x.shape[1])
         for rows, repeats in (
             (np.flatnonzero(~partial), 0),
             (np.flatnonzero(partial), completions),
@@ -117,21 +117,22 @@ class Predictive:
     def _each_completed_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
         """`each_draw`, with each expert repeated at several values of the absent inputs."""
         for index, (gate, experts) in enumerate(self.each_state()):
-            rng, parts = np.random.default_rng(index), []
-            shared = _completed_outside_the_gate(gate, x, repeats, rng)
+            log_weights, parts = self._log_weights(gate, self._gate_inputs(x)), []
             for j, expert in enumerate(experts):
-                own = shared.copy()
-                gate.complete(GATE, j, own, repeats, rng)
-                parts.append(_predict(gate.state, expert, self.model.features(own)))
+                whole, log_following = gate.completed(x, j, repeats, np.random.default_rng(index))
+                log_weights[:, j] += log_following
+                parts.append(_predict(gate.state, expert, self.model.features(whole)))
+            if self.model.spec.select_gate:
+                log_weights -= logsumexp(log_weights, axis=1, keepdims=True)
             means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
-            log_weights = np.repeat(self._log_weights(gate, self._gate_inputs(x)), repeats, axis=0)
+            log_weights = np.repeat(log_weights, repeats, axis=0)
             yield _folded(self.tamed(gate.state, log_weights, means, variances), len(x))
 
     def _each_completed_large_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
         """The experts share their completions, as each needs a search for neighbours."""
         assert self.large is not None
         for index, kept in enumerate(self.large.draws):
-            whole = _completed(kept.gate, x, repeats, np.random.default_rng(index))
+            whole = kept.gate.completed(x, None, repeats, np.random.default_rng(index))[0]
             features = self.model.features(whole)
             near = self.large.near(features)
             found = self.large.components(kept, self._gate_inputs(whole), features, near)
@@ -145,7 +146,7 @@ class Predictive:
         gaps = np.isnan(x).any()
         near = None if gaps else self.large.near(self.model.features(x), gate_only=True)
         for index, kept in enumerate(self.large.draws):
-            whole = _completed(kept.gate, x, 1, np.random.default_rng(index)) if gaps else x
+            whole = kept.gate.completed(x, None, 1, np.random.default_rng(index))[0] if gaps else x
             own = near or self.large.near(self.model.features(whole), gate_only=True)
             yield kept.gate.state, self.large.log_weights(kept, self._gate_inputs(whole), own)
 
@@ -162,22 +163,6 @@ class Predictive:
         log_weight -= log_weight.max(1, keepdims=True)
         log_weight -= np.log(np.exp(log_weight).sum(1, keepdims=True))
         return Mixture(log_weight, means, np.sqrt(variances, out=variances))
-
-
-def _completed_outside_the_gate(
-    gate: Gate, x: Floats, repeats: int, rng: np.random.Generator
-) -> Floats:
-    completed = np.repeat(x, repeats, axis=0)
-    for side in range(GATE + 1, BACKGROUND + len(gate.state.backgrounds)):
-        gate.complete(side, 0, completed, repeats, rng)
-    return completed
-
-
-def _completed(gate: Gate, x: Floats, repeats: int, rng: np.random.Generator) -> Floats:
-    """Each row `repeats` times, with draws of its absent inputs given its others."""
-    completed = _completed_outside_the_gate(gate, x, repeats, rng)
-    gate.complete(GATE, None, completed, repeats, rng)
-    return completed
 
 
 def _folded(components: Components, rows: int) -> Components:

@@ -14,6 +14,7 @@ from emgp.experts.family import ClosedFormFamily, Family
 from emgp.experts.priors import Gamma, HyperPrior, LogNormal, Normal
 from emgp.inputs import InputModel
 from emgp.inputs.columns import compile_columns
+from emgp.inputs.links import Links
 from emgp.outputs import Output, Warp
 from emgp.sampler.tiling import Tiling, by_tile
 
@@ -54,6 +55,7 @@ class Specification(Stored, tag="specification"):
     `hyperpriors` has an entry for each entry of theta, less a custom kernel's own parameters.
     Without an `x_concentration` each y-cluster has one x-cluster, which is the Dirichlet process.
     The `sloped` inputs enter each expert's trend. `tamed` asks for the predictive of `tails.py`.
+    With `linking`, an input may leave the gate as a regression on another.
     """
 
     inputs: tuple[InputModel, ...]
@@ -68,6 +70,7 @@ class Specification(Stored, tag="specification"):
     sharing: Sharing | None = None
     sloped: tuple[int, ...] = ()
     tamed: bool = False
+    linking: bool = False
     tiling: Tiling | None = None
 
 
@@ -101,6 +104,10 @@ class Model:
     @property
     def gated_by_tiles(self) -> bool:
         return bool(self.spec.tiling and self.spec.tiling.cohesion)
+
+    @cached_property
+    def links(self) -> Links:
+        return Links(self.spec.inputs, self.x, self.spec.linking)
 
     @cached_property
     def tile(self) -> Ints:

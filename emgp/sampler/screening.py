@@ -8,6 +8,11 @@ from emgp._native import Floats
 _MOST_ROWS = 5000
 
 
+def most_inputs(rows: int) -> int:
+    """A curve through more inputs than this finds nothing, and so never sheds them."""
+    return min(max(rows // 8, 10), 100)
+
+
 def promising(features: Floats, z: Floats, count: int) -> np.ndarray:
     """(D,): the `count` inputs that say most of the level or spread of `z` (rows, latents)."""
     chosen = np.zeros(features.shape[1], dtype=bool)

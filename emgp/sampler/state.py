@@ -19,6 +19,7 @@ from emgp.sampler.nest import Seating, log_group_density
 from emgp.sampler.tiling import by_tile
 
 #: The sides that an input can take. Those from BACKGROUND on are mixtures that know nothing of y.
+#: A negative side, ~p, makes the input a follower of input p.
 GATE, INDEPENDENT, BACKGROUND = range(3)
 
 
@@ -117,9 +118,15 @@ class State:
         if side == GATE:
             return Seating(self.x_label, self.y_label, self.x_concentrations, self.power)
         together = np.zeros(len(self.x), dtype=np.int64)
-        if side == INDEPENDENT:
+        if side < BACKGROUND:
             return Seating(together, together, np.zeros(1), 1.0)
         return Seating(self.backgrounds[side - BACKGROUND], together, np.ones(1), 1.0)
+
+    @property
+    def following(self) -> tuple[Ints, Ints]:
+        """The inputs that follow another, and their leaders."""
+        followers = np.flatnonzero(self.sides < 0)
+        return followers, ~self.sides[followers]
 
     def columns(self, side: int) -> Columns:
         return self.model.columns.subset(self.sides == side)

@@ -84,7 +84,9 @@ def log_posterior(state: State) -> float:
     total = state.log_target(*state.experts) + spec.y_concentration.log_density(alpha)
     total += math.lgamma(alpha) - math.lgamma(alpha + len(rows))
     if spec.select_gate:
-        total += sides.log_side_prior(state.sides)
+        links = state.model.links
+        total += sides.log_side_prior(state.sides, int(links.eligible.sum()))
+        total += float(links.log_evidence(*state.following).sum())
         for side in range(INDEPENDENT, BACKGROUND + len(state.backgrounds)):
             labels, _, (concentration,), _ = state.seating(side)
             total += log_group_density(

@@ -101,6 +101,32 @@ def _sides(rng, count):
     return urn[2:]
 
 
+def _linked_sides(rng, spec):
+    """Followers among the Gaussian inputs, drawn again until no leader follows, and then the urn."""
+    count = len(spec.inputs)
+    eligible = [
+        d for d, c in enumerate(spec.inputs) if spec.linking and isinstance(c, inputs.Gaussian)
+    ]
+    while True:
+        share = rng.random() if eligible else 0
+        leaders = {
+            d: rng.choice([p for p in eligible if p != d]) for d in eligible if rng.random() < share
+        }
+        if not set(leaders) & set(leaders.values()):
+            urn = iter(_sides(rng, count - len(leaders)))
+            return [~leaders[d] if d in leaders else next(urn) for d in range(count)]
+
+
+def _follow(rng, spec, sides, x):
+    for draw, d in np.argwhere(sides < 0):
+        prior, leader = spec.inputs[d], ~sides[draw, d]
+        sd = np.sqrt(prior.rate / rng.gamma(prior.shape))
+        level, slope = rng.normal([prior.centre, 0], sd / np.sqrt(prior.weight))
+        x[draw, :, d] = rng.normal(
+            level + slope * (x[draw, :, leader] - spec.inputs[leader].centre), sd
+        )
+
+
 def _column(rng, model, labels):
     def shared(values):
         return np.take_along_axis(values, labels, axis=1)
@@ -167,12 +193,15 @@ def joint_draws(spec, rng, count, rows, absent=0.0):
     y_label = _restaurant(rng, together + alpha, together)
     a = _gamma(rng, spec.x_concentration, size)[each, y_label]
     x_label = _restaurant(rng, a, y_label)
-    sides = np.array([_sides(rng, width) if spec.select_gate else [GATE] * width for _ in each])
+    sides = np.array(
+        [_linked_sides(rng, spec) if spec.select_gate else [GATE] * width for _ in each]
+    )
     backgrounds = [_restaurant(rng, together + 1, together) for _ in range(width)]
     partitions = np.stack([x_label, 0 * x_label, *backgrounds], axis=1)
-    modelling = partitions[each, sides]
+    modelling = partitions[each, np.maximum(sides, 0)]
     numbered = np.stack([_numbered(labels) for labels in backgrounds], axis=1)
     x = np.stack([_column(rng, c, modelling[:, d]) for d, c in enumerate(spec.inputs)], -1) + 0.0
+    _follow(rng, spec, sides, x)
     centres, active, theta = _hyperparameters(rng, spec, count, rows)
     theta, latents = theta[each, y_label], spec.output.latents
     lower = np.linalg.cholesky(covariance(spec, theta, features_of(spec, x), y_label))

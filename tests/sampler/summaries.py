@@ -92,7 +92,14 @@ def _inputs(spec, draws, x):
     sides, found, total = _stack(draws, "sides"), {}, 0
     partitions = [[draw.x_label, 0 * draw.x_label, *draw.backgrounds] for draw in draws]
     for d, values in enumerate(np.moveaxis(x, -1, 0)):
-        mates = same(np.array([p[side] for p, side in zip(partitions, sides[:, d], strict=True)]))
+        mates = same(
+            np.array(
+                [
+                    p[side if side >= 0 else 1]
+                    for p, side in zip(partitions, sides[:, d], strict=True)
+                ]
+            )
+        )
         near = np.exp(-np.abs(values[:, :, None] - values[:, None, :]))
         near = (near - 0.5) * (1 - np.eye(x.shape[1]))
         found[f"x {d}"] = np.arcsinh(values).sum(1)
@@ -105,6 +112,8 @@ def _inputs(spec, draws, x):
             "gating": (sides == GATE).sum(1),
             "independent": (sides == INDEPENDENT).sum(1),
             "in a background": (sides >= BACKGROUND).sum(1),
+            "following": (sides < 0).sum(1),
+            "leader": np.minimum(sides, 0).sum(1),
             "side pairs": same(sides).sum((1, 2)),
             "backgrounds": np.array([len(draw.backgrounds) for draw in draws]),
             "background pairs": np.array([same(draw.backgrounds).sum() for draw in draws]),

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from emgp.experts.priors import LogNormal
+from emgp.inputs.links import Links
 from emgp.sampler.moves import _metropolis, centres, sides
 from emgp.sampler.moves.background import update_backgrounds
 from emgp.sampler.state import State
@@ -79,3 +81,26 @@ def test_the_check_sees_a_wrong_background_concentration(monkeypatch):
         State, "seating", lambda *key: true(*key)._replace(concentrations=np.full(1, 2.0))
     )
     assert "background pairs" in departures(update_backgrounds, GATED, 600, rows=6)[0]
+
+
+LINKED = specification((GAUSSIAN, *MIXED[:2], GAUSSIAN), select_gate=True, linking=True)
+
+
+@pytest.mark.parametrize("move", [sides.update_sides, sides.switch_with_partitions])
+def test_the_sides_keep_the_joint_where_inputs_can_follow_others(move):
+    faults, moved = departures(move, LINKED, 2500, 2)
+    assert not faults
+    assert moved["following"] > 0.1 or move is sides.switch_with_partitions
+
+
+def test_the_check_sees_a_wrong_evidence_of_a_link(monkeypatch):
+    true = Links.log_evidence
+    monkeypatch.setattr(Links, "log_evidence", lambda *given: true(*given) + 1)
+    assert "following" in departures(sides.update_sides, LINKED, 800, 2)[0]
+
+
+def test_a_link_s_predictive_is_the_ratio_of_its_evidences():
+    x, link = np.random.default_rng(0).normal(size=(7, 2)), (np.array([0]), np.array([1]))
+    whole, part = (Links((GAUSSIAN,) * 2, rows, True) for rows in (x, x[:-1]))
+    expected = whole.log_evidence(*link) - part.log_evidence(*link)
+    assert stats.t.logpdf(x[-1, 0], *part.predictive(*link, x[-1:]))[0] == pytest.approx(expected)

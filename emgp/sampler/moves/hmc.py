@@ -19,6 +19,9 @@ _OCTAVES = 16
 _TARGET_ACCEPTANCE = 0.78
 # A cluster of a few rows has nearly its prior as its posterior, which fewer steps can cross.
 _FEW_ROWS, _FEW_STEPS = 8, 2
+# The default model moves such a cluster in this share of the sweeps, and one of over `_CHEAP_ROWS`
+# in no smaller a share. Its partition mixes more slowly than its hyperparameters even so.
+_LEAST_RATE, _CHEAP_ROWS = 0.25, 80
 
 
 def _octave(size: int) -> int:
@@ -87,11 +90,22 @@ class HyperparameterMove:
         self._kernels: dict[int, HMC] = {}
         self._visited: list[tuple[Floats, Evidence | None]] = []
 
-    def __call__(self, state: State, rng: np.random.Generator) -> float:
+    def __call__(self, state: State, rng: np.random.Generator) -> float | None:
         self._family, self._moving = state.model.family, _moving(state)
+        due = state.experts
+        if state.model.spec.sloped:
+            due = [e for e in due if rng.random() < self._rate(len(e.members))]
+        if not due:
+            return None
         with seeded_torch(rng), pyro.validation_enabled(False), torch.enable_grad():
-            accepted = [self._transition(state, expert, rng) for expert in state.experts]
+            accepted = [self._transition(state, expert, rng) for expert in due]
         return sum(accepted) / len(accepted)
+
+    def _rate(self, size: int) -> float:
+        if size < _FEW_ROWS:
+            return _LEAST_RATE
+        rate = max(_CHEAP_ROWS / size, _LEAST_RATE)
+        return 2 * rate if self.adapting else rate
 
     def _transition(self, state: State, expert: Expert, rng: np.random.Generator) -> bool:
         size = len(expert.members)

@@ -1,12 +1,15 @@
-"""Which side each input takes: the gate, a background mixture, or a component of its own.
+"""Which side each input takes: the gate, a background mixture, a component of its own, or a link.
 
-The prior is an urn. Given the other inputs, the gate and the independent side each weigh one more
-than their count, a background weighs its count, and a new background weighs one.
+The share of the eligible inputs that follow another is uniform, and so is each one's leader, which
+must not itself follow. For the other inputs the prior is an urn. Given the rest, the gate and the
+independent side each weigh one more than their count, a background weighs its count, and a new
+background weighs one.
 """
 
 import math
 
 import numpy as np
+from scipy.special import betaln
 
 from emgp._native import Floats, Ints, choose, compiled, log_sum_exp
 from emgp.inputs import columns
@@ -25,7 +28,9 @@ def update_sides(state: State, rng: np.random.Generator) -> float:
     chosen = rng.permutation(len(state.sides))[:_MOST_IN_A_SWEEP]
     inputs, count = state.model.columns.subset(chosen), BACKGROUND + len(state.backgrounds)
     evidences = np.array([_evidences(inputs, state.x, state.seating(s)) for s in range(count)])
-    sides = _draw_sides(state.sides.copy(), chosen, evidences, rng.random(len(chosen)))
+    links, uniforms = state.model.links, rng.random(len(chosen))
+    linked = links.log_evidence(chosen[:, None], np.arange(len(state.sides)))
+    sides = _draw_sides(state.sides.copy(), chosen, evidences, linked, links.eligible, uniforms)
     changed = np.count_nonzero(sides != state.sides)
     state.take_sides(sides)
     return changed / len(chosen)
@@ -39,7 +44,10 @@ def switch_with_partitions(state: State, rng: np.random.Generator) -> float | No
     """
     d = int(rng.integers(len(state.sides)))
     source, count = state.sides[d], BACKGROUND + len(state.backgrounds)
-    others = np.bincount(np.delete(state.sides, d), minlength=count + 1)
+    if source < 0:
+        return None
+    others = np.bincount(state.sides[state.sides >= 0], minlength=count + 1)
+    others[source] -= 1
     vacant = source if source >= BACKGROUND and others[source] == 0 else count
     log_prior = np.log(np.maximum(others + (np.arange(count + 1) < BACKGROUND), 1))
     backgrounds = int(np.count_nonzero(others[BACKGROUND:]))
@@ -68,10 +76,13 @@ def switch_with_partitions(state: State, rng: np.random.Generator) -> float | No
     return accepted
 
 
-def log_side_prior(sides: Ints) -> float:
-    counts = np.bincount(sides, minlength=BACKGROUND) + 0.0
+def log_side_prior(sides: Ints, eligible: int) -> float:
+    """Up to a constant, where `eligible` inputs could follow another."""
+    counts, followers = np.bincount(sides[sides >= 0], minlength=BACKGROUND) + 0.0, sum(sides < 0)
     counts[:BACKGROUND] += 1
-    return sum(map(math.lgamma, counts)) - math.lgamma(len(sides) + 3) + math.lgamma(3)
+    urn = sum(map(math.lgamma, counts)) - math.lgamma(len(sides) - followers + 3) + math.lgamma(3)
+    links = betaln(1 + followers, 1 + eligible - followers)
+    return float(urn + links - followers * math.log(max(eligible - 1, 1)))
 
 
 def _unseated(state: State) -> Seating:
@@ -99,19 +110,38 @@ def _evidences(inputs: Columns, x: Floats, seating: Seating) -> Floats:
 
 
 @compiled
-def _draw_sides(sides: Ints, chosen: Ints, evidences: Floats, uniforms: Floats) -> Ints:
-    masses, log_weights = np.zeros(len(evidences)), np.empty(len(evidences))
-    masses[:BACKGROUND] = 1
-    for side in sides:
-        masses[side] += 1
+def _draw_sides(
+    sides: Ints,
+    chosen: Ints,
+    evidences: Floats,
+    linked: Floats,
+    eligible: np.ndarray,
+    uniforms: Floats,
+) -> Ints:
+    """`evidences` is (sides, chosen), and `linked` (chosen, D) has those under each leader."""
+    count, candidates = len(evidences), eligible.sum()
+    masses, log_weights = np.empty(count), np.empty(count + len(sides))
     for i, d in enumerate(chosen):
-        masses[sides[d]] -= 1
-        if masses[sides[d]] > 0:
-            for side in range(len(masses)):
-                log_weights[side] = math.log(masses[side]) + evidences[side, i]
-            log_total = log_sum_exp(log_weights, len(masses))
-            sides[d] = choose(log_weights, len(masses), log_total, uniforms[i])
-        masses[sides[d]] += 1
+        masses[:BACKGROUND], masses[BACKGROUND:], followers, free = 1, 0, 0, eligible[d]
+        for other, side in enumerate(sides):
+            if other != d and side >= 0:
+                masses[side] += 1
+            followers += other != d and side < 0
+            free &= side != ~d
+        if sides[d] >= 0 and masses[sides[d]] == 0:
+            continue
+        for side in range(count):
+            share = masses[side] / (len(sides) - 1 - followers + 3)
+            log_weights[side] = math.log(share) + evidences[side, i]
+        log_weights[count:] = -math.inf
+        if free:
+            log_odds = math.log((1 + followers) / (candidates - followers) / (candidates - 1))
+            for leader, side in enumerate(sides):
+                if side >= 0:
+                    log_weights[count + leader] = log_odds + linked[i, leader]
+        log_total = log_sum_exp(log_weights, len(log_weights))
+        option = choose(log_weights, len(log_weights), log_total, uniforms[i])
+        sides[d] = option if option < count else ~(option - count)
     return sides
 
 
