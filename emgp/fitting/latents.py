@@ -106,7 +106,7 @@ def _continuous(y: Floats, pilot: Callable[[], Pilot]) -> Latent:
 
 
 def _limited(bounds: tuple[float, float], seen: Observed, pilot: Pilot) -> Latent:
-    output, noise = placement.choose(bounds, seen, Screen.of(pilot))
+    output, noise = placement.choose(bounds, seen, Screen.of(pilot, seen.typical()))
     inside = seen.lower[seen.exact & (bounds[0] < seen.lower) & (seen.lower < bounds[1])]
     floor = _noise_floor(output.warp, inside) if len(inside) else _SMALLEST_NOISE
     return Latent(output, noise_share=float(np.clip(noise / 2, 0.02, 0.3)), noise_floor=floor)

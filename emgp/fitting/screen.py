@@ -16,7 +16,9 @@ from scipy.special import log_ndtr
 from emgp._native import LOG_2PI, Floats, Ints
 from emgp.fitting.pilot import Pilot
 from emgp.outputs.limited import within
+from emgp.sampler.screening import most_inputs, promising
 
+_MOST_ROWS = 800
 _RIDGES = 10.0 ** np.arange(-3, 4.1, 0.5)
 _FAR = 1e3  # as good as infinite, for a standardised latent
 
@@ -72,11 +74,15 @@ class Screen:
     features: Floats
 
     @classmethod
-    def of(cls, pilot: Pilot) -> "Screen":
-        pairs = zip(pilot._features.T, pilot._levels, strict=True)
-        columns = [x[:, None] == np.arange(levels) if levels else x for x, levels in pairs]
+    def of(cls, pilot: Pilot, y: Floats) -> "Screen":
+        """On the pilot's table. Of a wide one it keeps the inputs that say most of `y` (rows,)."""
+        rows = np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS]
+        table = np.nan_to_num(pilot._table[rows])
+        kept = promising(table, y[rows, None], most_inputs(len(rows)))
+        pairs = zip(table.T[kept], pilot._all_levels[kept], strict=True)
+        columns = [x[:, None] == np.arange(levels) if levels > 2 else x for x, levels in pairs]
         features = np.column_stack(columns).astype(float)
-        return cls(pilot.rows, features - features.mean(0))
+        return cls(rows, features - features.mean(0))
 
     def among(self, chosen: np.ndarray) -> "Screen":
         """The screen of the smaller table that a mask over the whole has `chosen`."""

@@ -121,6 +121,9 @@ class Hurdle(OrderedOutput, tag="hurdle output"):
         return np.array(np.broadcast_arrays(low, self._size.mean(size), high))
 
     def mean(self, latent: Mixture) -> Floats:
+        """For a mixture of the first latent alone, the mean of the size."""
+        if latent.means.shape[-1] == 1:
+            return self._size.mean(latent)
         parts = self._parts(latent)
         return (parts.chance * self._places(parts.size)).sum(0).clip(*self._bounds)
 
