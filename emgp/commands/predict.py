@@ -83,7 +83,8 @@ def _beside(kept: pd.DataFrame, predictions: pd.DataFrame) -> pd.DataFrame:
 def _plain(values: pd.Series) -> pd.Series:
     """Labels as they are, and whole numbers without a decimal point."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        values = values.astype(object)
+        labels = pd.array(values.cat.categories.tolist())  # a gap must not make floats of integers
+        return pd.Series(labels.take(values.cat.codes.to_numpy(), allow_fill=True))
     return values.convert_dtypes(convert_string=False, convert_floating=False)
 
 

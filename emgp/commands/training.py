@@ -1,5 +1,7 @@
 """The table of `emgp fit`, as inputs and a target."""
 
+import re
+import warnings
 from argparse import Namespace
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from emgp.commands.arguments import reading
-from emgp.errors import InputError
+from emgp.errors import DataWarning, InputError
 from emgp.tables import MAX_ROWS, Column, Schema, find_column, read_table
+from emgp.tables.frames import without_notes
 from emgp.tables.limits import MAX_LEVELS
 from emgp.tables.names import fold, listing
 from emgp.tables.schema import FEW
@@ -47,7 +50,7 @@ class Training:
 
 
 def read_training(options: Namespace) -> Training:
-    frame = read_table(options.table, types=_types(options), max_rows=MAX_ROWS, **reading(options))
+    frame = _read(options)
     name = find_column(frame, options.target)
     dropped = list(dict.fromkeys(find_column(frame, column) for column in options.drop))
     if name in dropped:
@@ -68,10 +71,11 @@ def read_training(options: Namespace) -> Training:
     Schema.infer(inputs, input_types)  # a fault in a held-out row is found now, not after sampling
     schema = Schema.infer(inputs[~held], input_types)
 
+    unit = without_notes(frame)[1].get("units", {}).get(name)
     account = [
         f"Read {len(frame):,} rows from {options.table}.",
         "Target",
-        f"  {target.describe()}",
+        f"  {target.describe()}" + (f", in {unit}" if unit else ""),
     ]
     if name not in declared and _may_be_discrete(target):
         account.append("  (Whole numbers: --type can make them ordinal, count or categorical.)")
@@ -88,6 +92,15 @@ def read_training(options: Namespace) -> Training:
     return Training(inputs, input_types, target, held, account)
 
 
+def _read(options: Namespace) -> pd.DataFrame:
+    """The table, with no warning about the cells of a column that is dropped."""
+    with warnings.catch_warnings():
+        for name in options.drop:
+            warnings.filterwarnings("ignore", re.escape(f"Column {name!r} "), DataWarning)
+        types = _types(options)
+        return read_table(options.table, types=types, max_rows=MAX_ROWS, **reading(options))
+
+
 def _types(options: Namespace) -> dict[str, Any]:
     """How to read the file. A dropped column is text, so that nothing in it can be refused."""
     types: dict[str, Any] = {}
@@ -96,7 +109,7 @@ def _types(options: Namespace) -> dict[str, Any]:
             raise InputError(f"Column {name!r} is given a type twice. Keep one --type.")
         numbered = kind == "ordered" and fold(name) == fold(options.target)
         types[name] = None if numbered else kind
-    return types | dict.fromkeys(options.drop, "verbatim")
+    return types | dict.fromkeys(options.drop, "categorical")
 
 
 def _target(values: pd.Series, declared: Any) -> Target:

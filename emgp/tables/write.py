@@ -122,7 +122,7 @@ def _write_workbook(frame: pd.DataFrame, file: BinaryIO) -> None:
             return value.tz_convert(None) if value.tz else value
         # Left to itself, openpyxl makes a formula of "=1", and drops a float's last digit.
         exact = isinstance(value, float | np.floating) and np.isfinite(value)
-        whole = isinstance(value, int | np.integer) and abs(value) < 2**53
+        whole = isinstance(value, int | np.integer) and abs(int(value)) < 2**53
         text = repr(float(value)) if exact else ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
         written = WriteOnlyCell(sheet, text)
         written.data_type = "n" if exact or whole else "s"

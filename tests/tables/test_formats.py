@@ -104,6 +104,11 @@ def test_parquet_and_feather_follow_pandas_metadata(tmp_path):
         assert list(read_table(tmp_path / name, columns=["id"])["id"]) == [7, 9]
 
 
+def test_a_column_of_lists_can_be_set_aside(tmp_path):
+    pd.DataFrame({"tags": [[1], [2, 3]], "x": [1, 2]}).to_parquet(tmp_path / "a")
+    assert read_table(tmp_path / "a", types={"tags": "categorical"})["tags"].nunique() == 2
+
+
 def test_errors_are_gaps_and_times_are_durations(tmp_path):
     rows = [["x", "t"], ["#NAME?", 0.25], ["#SPILL!", 90 / 86400], [1, 1.5]]
     path = writers.xlsx(tmp_path / "a", rows, formats={"B2": "h:mm", "B3": "mm:ss", "B4": "[h]:mm"})

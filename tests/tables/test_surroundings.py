@@ -22,6 +22,7 @@ AROUND = {
     "comments anywhere": (HEADER, "# a, b, c, d", *ROWS[:5], "#x,1", *ROWS[5:], "# the end"),
     "units": (HEADER, "-,mg,1,%", *ROWS),
     "labels and units": (HEADER, "Arm,Dose given,Age,Outcome", ",[mg],[years],[mmHg]", *ROWS),
+    "no units": (HEADER, ",-,-,-", *ROWS),
     "a rule": (HEADER, "---,---,---,---", *ROWS),
     "total first": (HEADER, row("Total", SUM), *ROWS),
     "total of one column": (HEADER, *ROWS, f"Summe:,,,{SUM[2]:.2f}"),
@@ -71,6 +72,13 @@ def test_cases_that_only_look_odd_are_kept(read, rows):
 def test_a_doubtful_summary_is_kept_and_announced(read):
     with pytest.warns(DataWarning, match="Row 14 has the label 'Average'.*read as a case"):
         assert len(read("\n".join([HEADER, *ROWS, "Average,1,75,8"]))) == 13
+
+
+@pytest.mark.parametrize("label", ["SD", "Average", "N"])
+def test_a_row_that_the_total_counts_is_a_case(read, label):
+    with pytest.warns(DataWarning, match="Row 14 was left out"):
+        table = read("\n".join([HEADER, *ROWS[:-1], row(label, NUMBERS[-1]), row("Total", SUM)]))
+    assert len(table) == 12
 
 
 def test_the_rows_do_not_depend_on_the_columns_chosen(read):

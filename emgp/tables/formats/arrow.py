@@ -60,7 +60,9 @@ def open_feather(path: Path, options: Options) -> Iterator[Typed]:
 def _unless_damaged(kind: str) -> Iterator[None]:
     try:
         yield
-    except (pa.ArrowException, OSError) as error:
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"This {kind} file is damaged or cut short. Export it again.") from error
 
 

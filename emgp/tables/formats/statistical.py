@@ -41,7 +41,7 @@ def _open(program: str, suffix: str, path: Path, options: Options) -> Iterator[T
         if program == "SAS" and (catalog := _catalog(path)):
             formats = pyreadstat.read_sas7bcat(str(catalog), **how)[1].value_labels
             labels = {n: formats.get(f, {}) for n, f in about.variable_to_label.items()}
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, OverflowError) as e:
+    except (pyreadstat.ReadstatError, UnicodeError, OverflowError) as e:
         raise InputError(
             f"This {program} file cannot be read ({e}). It is damaged, or its text is in another "
             "code page than it says: export it again, or name one, as in encoding='cp1252' "

@@ -59,7 +59,8 @@ def _joined(
 ) -> tuple[list[Cells], np.ndarray, dict[int, list[str]]]:
     """The trimmed columns, the count of filled cells in each row, and the ragged rows."""
     parts: list[list[pa.Array]] = [[] for _ in names]
-    numbers, counts, stored, ragged = [], [], [], {}
+    numbers, counts, stored = [], [], []
+    ragged: dict[int, list[str]] = {}
     cases = 0
     for block in blocks:
         size = len(block.numbers)
@@ -72,7 +73,7 @@ def _joined(
         counts.append(filled)
         stored.append(block.stored)
         ragged |= block.ragged
-        cases += np.count_nonzero(filled)
+        cases += int(np.count_nonzero(filled))
         check_rows(cases - _SPARE_ROWS, max_rows)
     rows = pd.Index(np.concatenate(numbers), name="row")
     masks = [mask for mask in stored if mask is not None]

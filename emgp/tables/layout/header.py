@@ -198,10 +198,8 @@ def _extra_rows(body: list[Row], codes: Collection[str]) -> int:
 def _describes(cells: list[str], below: Profile) -> bool:
     if len(cells) > 1 and cells[0].startswith("#") and not below.values_in(cells[1:]):
         return False  # a comment, which is reported as one
-    if all(re.fullmatch("[-=_:+ ]{3,}", cell) for cell in cells if cell) and not any(
-        cell and below.has(place, cell) for place, cell in enumerate(cells)
-    ):
-        return any(re.search("[-=_]{3}", cell) for cell in cells)  # a rule
+    if all(re.fullmatch("[-=_:+ \u2013]*", cell) for cell in cells):  # a rule, or no units at all
+        return not any(cell and below.has(place, cell) for place, cell in enumerate(cells))
     misfits = [p for p in below.misfits_in(cells) if re.search(r"[^\W\d]|[%$\u00b0]", cells[p])]
     values = [place for place in below.values_in(cells) if cells[place] != "1" or len(misfits) < 2]
     known = below.known_words_in(cells)

@@ -52,7 +52,9 @@ def find_notes(
             _refuse_ragged(numbers[place], ragged[numbers[place]], len(columns))
     announce(numbers[comments], COMMENTS, columns[0].text.filter(comments)[:1].to_pylist())
     announce(numbers[repeats], ("the header again",) * 2, [next(filter(None, header.names), "")])
-    announce(numbers[notes], ("a note", "notes"), [texts[place] for place in np.flatnonzero(notes)])
+    announce(
+        numbers[notes], ("a note", "notes"), [texts[int(place)] for place in np.flatnonzero(notes)]
+    )
     return comments | repeats | notes
 
 

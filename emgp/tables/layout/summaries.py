@@ -48,7 +48,7 @@ _LABEL = (
     f"(?i)^(?:(?:{'|'.join(_LABELS.values())})[.:]?|.+ (?:{_QUALIFIED}):?|(?:{_QUALIFIED})[ :(].+)$"
 )
 _UNMISTAKABLE = re.compile(
-    f"(?:grand |sub-? ?)total|means?|mean ?[(\u00b1].+|median|{_LABELS['sd']}", re.IGNORECASE
+    "(?:grand |sub-? ?)total|means?|mean ?[(\u00b1].+|median|st\\w*\\.? ?dev\\w*", re.IGNORECASE
 )
 _MOST_COLUMNS = 30  # of numbers, which are evidence enough
 _MOST_LABELS = 1000
@@ -88,15 +88,22 @@ def find_summaries(columns: Sequence[Cells], literal: Collection[str]) -> np.nda
             proven = [_summarises(row, label, numbers, runs) for row in label.rows[:20]]
             if 2 * sum(proven) > len(proven):
                 found[label.rows] = True
+    # If a total counts the row above it, that row is a case, whatever its label.
     for label in labels:
-        if not found[label.rows].any() and label.column.name not in literal:
+        row = label.rows[-1]
+        alone = label.statistic == "total" and len(label.rows) == 1 and not found[row]
+        if alone and _summarises(row, label, numbers, [np.arange(row)] if row else []):
+            found[row], suspect[:row] = True, found[:row]
+    for label in labels:
+        undecided = suspect[label.rows].all() and not found[label.rows].any()
+        if undecided and label.column.name not in literal:
             found[label.rows] = _judge_by_label(label, numbers, suspect, found)
     for row in _unlabelled(columns, numbers, found):
         found[row], names[row] = True, names.get(row, "sums or means")
     announce(
         rows[found],
         ("a summary of other rows", "summaries of other rows"),
-        [names[row] for row in np.flatnonzero(found)],
+        [names[int(row)] for row in np.flatnonzero(found)],
     )
     return found
 

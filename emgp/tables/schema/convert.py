@@ -43,7 +43,8 @@ def convert(
     marks = Marks(options.decimal, shown, separator)
     days = [column.series() for column in table if forms[column.name] == "date"]
     orders = {order for text in days for order in dates.orders_shown(text)[:1]}
-    converted, units = {}, {}
+    converted = {}
+    units: dict[str, str] = {}
     for column in table:
         name, form = column.name, forms[column.name]
         values: Any
@@ -66,7 +67,8 @@ def convert_typed(
     table: Mapping[str, pd.Series], wishes: Wishes
 ) -> tuple[dict[str, pd.Series], dict[str, str]]:
     """Columns that came with types, in the dtypes that they would have from a CSV file."""
-    found, text, units = dict(table), [], {}
+    found, text = dict(table), []
+    units: dict[str, str] = {}
     for name, values in table.items():
         held = content(values)
         if pd.api.types.infer_dtype(values) in ("string", "time"):
@@ -107,6 +109,8 @@ def _as_declared(values: pd.Series, declared: Column) -> pd.Series:
         if values.dtype.kind == "f":  # digits, such as 20240315
             values = values.map("{:.15g}".format, na_action="ignore")
         return pd.Series(declared.decode(declared.encode(values)), values.index, name=values.name)
+    if pd.api.types.infer_dtype(values) == "mixed":  # such as the lists that Parquet can hold
+        values = values.map(str, na_action="ignore")
     is_category = isinstance(values.dtype, pd.CategoricalDtype)
     if declared.levels:
         check_listed(values, declared)

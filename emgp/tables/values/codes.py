@@ -85,6 +85,8 @@ def blank_values(values: pd.Series, codes: Sequence[str]) -> pd.Series:
 def warn_of_codes(name: str, values: np.ndarray, dates: bool = True) -> None:
     """Announce likely codes among the numbers `values`, (rows,), and `dates` written as digits."""
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    if not np.isfinite([low, high]).all():
+        return
     if found := [*_far_codes(values, low, -1), *_far_codes(values, high, 1)]:
         warnings.warn(
             f"Column {name!r} has {listing(found)}, far from its other values, which looks like a "

@@ -87,7 +87,8 @@ def merge_spellings(
     groups: dict[str, _Spellings] = defaultdict(Counter)
     for label, count in zip(labels, counts, strict=True):
         groups[_spelling(label)][repr(label), label] += count
-    levels, merged = {}, []
+    levels: dict[str, Label] = {}
+    merged = []
     for group in groups.values():
         words = sorted({label for _, label in group if isinstance(label, str)})
         apart = len(words) > 1 and (verbatim or _case_is_meant(group))
