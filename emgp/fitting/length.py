@@ -26,7 +26,7 @@ from emgp.sampler.record import TRACED
 from emgp.sampler.settings import Settings
 
 _GROWTH = 1.5  # of the chains, between two checks of convergence
-_LONGEST = 20  # times the first length, if "converged" has no limit on its time
+_LONGEST = 10  # times the first length, if "converged" has no limit on its time
 _TRIAL_SWEEPS, _TRIAL_SHARE = 20, 0.04
 _BURN_IN_SHARE = 0.3  # of the sweeps that the trial promises, which later ones may not keep to
 _SHORTEST_CHAIN = 150  # below which fewer chains do better
@@ -58,7 +58,8 @@ class Length:
         seconds = self._left + max(self._left - _WORKERS_START, 0) * (lanes - 1)
         sweeps, chains = int(max(seconds, 0) / pace), plan.chains
         if given["n_chains"] is None:
-            chains = min(max(sweeps // _SHORTEST_CHAIN, 1), chains)
+            fewest = 2 if given["n_sweeps"] == options.CONVERGED else 1  # to compare with another
+            chains = min(max(sweeps // _SHORTEST_CHAIN, fewest), chains)
         each = min(sweeps // chains, int(max(self._left, 0) / pace))
         each = min(each, options.most_sweeps(chains, len(model.x)))
         burn_in = min(int(_BURN_IN_SHARE * each), defaults.burn_in_of(each))

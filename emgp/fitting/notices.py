@@ -13,7 +13,7 @@ from emgp.fitting.targets import Target
 
 # A wild value is this many times as far from the median as the rest, and a tail as heavy as
 # theirs would leave so wide a gap with at most this chance.
-_WILD_RATIO, _WILD_CHANCE = 10.0, 1e-3
+_WILD_RATIO, _WILD_CHANCE = 10.0, 2e-3
 _MOST_WILD, _TAIL, _SHORTEST_TAIL = 3, 20, 5
 _FEWEST_ROWS, _FEWEST_SWEEPS = 15, 20  # for a judgement of the fit
 _LEAST_GAIN = 2.0  # in the leave-one-out log score of all rows together
@@ -95,7 +95,7 @@ def _wild_rows(target: Target, y: Floats) -> Ints:
     gaps = -np.diff(np.log(distances[order]))
     spacings = gaps * np.arange(1, len(order))
     for count in range(min(_MOST_WILD, max(len(known) // 20, 1)), 0, -1):
-        tail = spacings[count : count + min(_TAIL, max(len(known) // 2, _SHORTEST_TAIL))]
+        tail = spacings[count : count + min(_TAIL, max(len(known) // 4, _SHORTEST_TAIL))]
         if len(tail) >= _SHORTEST_TAIL and gaps[count - 1] > math.log(_WILD_RATIO):
             chance = (tail.sum() / (tail.sum() + spacings[count - 1])) ** len(tail)
             if chance < _WILD_CHANCE / count**2:

@@ -9,17 +9,17 @@ from emgp.fitting.plan import Plan
 from emgp.fitting.stability import Stability
 from emgp.posterior.diagnostics import RHAT_LIMIT, r_hat
 
-#: With this effective size, chance moves a prediction by a seventh of its sd, which costs about
-#: 0.01 in the log score. The pooled prediction is what counts, so R-hat has no say here.
-STABLE_ESS = 50
+#: With this effective size, chance moves a prediction by a fifth of its sd, which costs about
+#: 0.02 in the log score. The pooled prediction is what counts, so R-hat has no say here.
+STABLE_ESS = 25
 #: What `n_sweeps="converged"` waits for.
 CONVERGED_ESS, CONVERGED_RHAT = 100, 1.05
 _FEWEST_SWEEPS = 8
 _REGIME_TRACES = ("k_y", "log_posterior")
 _ENDINGS = {
-    "converged": "The fit converged after {:,} sweeps.",
-    "max_seconds": "max_seconds ended the fit after {:,} sweeps.",
-    "most_sweeps": "The fit ended at {:,} sweeps, the most that it runs unasked.",
+    "converged": "The fit converged at sweep {:,}.",
+    "max_seconds": "max_seconds ended the fit at sweep {:,}.",
+    "most_sweeps": "The fit ended at sweep {:,}, the furthest that it goes unasked.",
 }
 
 
@@ -56,8 +56,8 @@ class Verdict:
             return self.finding
         name, count = self.remedy
         call = f"Call extend({count})" if name == "extend" else f"Fit again with {name}={count}"
-        purpose = " if the regimes matter to you" if self.predictions_stable else ""
-        return f"{self.finding} {call}{purpose if self.regimes_sure is False else ''}."
+        optional = self.predictions_stable and not self.regimes_sure
+        return f"{self.finding} {call}{' if the regimes matter to you' if optional else ''}."
 
 
 def judge(plan: Plan, stability: Stability, traces: Mapping[str, Floats]) -> Verdict:
@@ -70,10 +70,11 @@ def judge(plan: Plan, stability: Stability, traces: Mapping[str, Floats]) -> Ver
         words = " ".join([*ending, "There are too few draws to tell whether the fit is stable."])
         return Verdict(None, None, math.nan, math.nan, math.nan, ended_by, more, words)
     r_hats = [value for name in _REGIME_TRACES if not math.isnan(value := r_hat(traces[name]))]
-    regimes = max(r_hats, default=1.0)
+    regimes = max(r_hats, default=1.0) if traces["k_y"].max() > 1 else 1.0
     stable, sure = stability.ess >= STABLE_ESS, regimes <= RHAT_LIMIT
     remedy = None if sure else ("extend", 2 * sweeps)
-    if not stable:
+    fell_short = ended_by != "n_sweeps" and stability.ess < CONVERGED_ESS
+    if not stable or (sure and fell_short):
         remedy = _remedy(plan, stability)
     words = " ".join([*ending, _on_predictions(stability), _on_regimes(plan, regimes, traces)])
     return Verdict(stable, sure, stability.r_hat, stability.ess, regimes, ended_by, remedy, words)

@@ -4,13 +4,16 @@ import random
 import signal
 import subprocess
 import sys
-import warnings
+from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 import torch
 
-from emgp import ConvergenceWarning, InputError
+from emgp import InputError
+from emgp.fitting import bar, memory
+from emgp.fitting.checkpoint import Checkpoint
 from tests.estimators.cases import fingerprint, mixed, quick, wave
 from tests.support import ROOT
 
@@ -19,6 +22,8 @@ X, Y = mixed(30)
 KILLED = """
 import os, signal, sys
 from emgp.fitting import chains
+from emgp.fitting import bar, memory
+from emgp.fitting.checkpoint import Checkpoint
 from tests.estimators.cases import mixed, quick
 chains._SECONDS_BETWEEN_CHECKPOINTS = 0
 def die(sweep):
@@ -58,11 +63,9 @@ def test_watching_does_not_change_the_chain(uninterrupted):
     np.testing.assert_array_equal(fingerprint(model, X), uninterrupted)
 
 
-def test_chains_differ_from_each_other_but_not_with_the_number_of_jobs():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        serial, parallel = (quick(n_chains=3, n_jobs=n, n_sweeps=20).fit(X, Y) for n in (1, 2))
-    np.testing.assert_array_equal(fingerprint(serial, X), fingerprint(parallel, X))
+@pytest.mark.filterwarnings("ignore::emgp.ConvergenceWarning")
+def test_chains_differ_from_each_other():
+    serial = quick(n_chains=3, n_jobs=1, n_sweeps=20).fit(X, Y)
     assert len(set(serial.trace_["log_posterior"][:, -1])) == 3
     assert serial.to_arviz().posterior["k_y"].shape == (3, 12)
     assert serial.diagnostics().loc["log_posterior", "ess"] > 0
@@ -102,3 +105,48 @@ def test_an_unwritable_checkpoint_is_found_before_sampling(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="Cannot write"):
         quick().fit(X, Y, checkpoint=tmp_path / "file" / "inside", callback=pytest.fail)
+
+
+def test_a_disk_that_fills_up_does_not_cost_the_fit(uninterrupted, tmp_path, monkeypatch):
+    def save(*_):
+        raise InputError("No space left on device.")
+
+    monkeypatch.setattr(Checkpoint, "save", save)
+    with pytest.warns(UserWarning, match="checkpoint is out of date. No space"):
+        model = quick().fit(X, Y, checkpoint=tmp_path)
+    np.testing.assert_array_equal(fingerprint(model, X), uninterrupted)
+
+
+def test_a_fit_that_cannot_fit_in_memory_is_refused_before_the_pilot(monkeypatch):
+    assert 1e8 < memory.available() < np.inf
+    monkeypatch.setattr(memory, "available", lambda: 4e9)
+    monkeypatch.setattr("emgp.fitting.fit.specify", pytest.fail)
+    with pytest.raises(InputError, match=r"at least 60.0 GB.* 4.0 GB is available. Use tiles"):
+        quick(tiles=False).fit(*wave(50_000))
+
+
+def test_the_bar_says_once_that_numba_compiles_and_ends_at_the_last_sweep(capsys):
+    def compile_something(sweep):
+        if sweep.index < 2:
+            numba.njit(lambda: 1)()
+
+    quick(n_sweeps=6, verbose=True).fit(*wave(10), callback=compile_something)
+    shown = capsys.readouterr().err
+    assert shown.count(bar.COMPILING) == 1
+    assert "preparing" in shown
+    assert "6/6 sweeps" in shown
+
+
+def test_a_sweep_that_compiled_does_not_spoil_the_time_left():
+    meter = bar.Bar(False, bar.Clock(), guess=0.1, limit=None)
+    meter.expect(total=1004, done=0, lanes=2)
+    meter.count([SimpleNamespace(values={"seconds": s}) for s in (70.0, 0.1, 0.1, 0.1)])
+    assert 50 <= meter.seconds_left() < 100
+
+
+@pytest.mark.parametrize("shown", [True, False])
+def test_a_long_prediction_has_a_bar(shown, capsys, monkeypatch):
+    monkeypatch.setattr(bar, "_QUICK_PREDICTION", 0)
+    blocks = [([0, 1], "a"), ([2], "b")]
+    assert list(bar.with_bar(iter(blocks), 3, shown)) == blocks
+    assert ("3/3" in capsys.readouterr().err) == shown

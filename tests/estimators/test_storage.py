@@ -1,5 +1,6 @@
 """Model files: whole, safe, and readable by every later release."""
 
+import hashlib
 import json
 import shutil
 
@@ -7,12 +8,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from emgp import EMGPClassifier, Gamma, InputError, Priors, load
+from emgp import EMGPClassifier, EMGPRegressor, Gamma, InputError, Priors, load
+from emgp.fitting import defaults
 from tests.estimators.cases import fingerprint, mixed, quick
 from tests.support import ROOT
 
 X, Y = mixed(30)
 STORED = ROOT / "tests" / "data"
+
+
+def stored_name(path):
+    return f"{path.parent.name}/{path.stem}"
 
 
 @pytest.fixture(scope="module")
@@ -85,17 +91,59 @@ def test_a_pickled_entry_is_refused(saved, tmp_path):
         load(path)
 
 
-@pytest.mark.parametrize("name", ["continuous", "ordinal", "count", "classes"])
-def test_version_1_models_still_give_their_predictions(name):
-    expected = json.loads((STORED / "version-1" / "predictions.json").read_text())[name]
-    model = load(STORED / "version-1" / f"{name}.emgp")
+@pytest.mark.parametrize("file", sorted(STORED.glob("version-*/*.emgp")), ids=stored_name)
+def test_stored_models_still_give_their_predictions(file):
+    """Version 1 gave the far tails more weight, which its means and little else depend on."""
+    model, tolerance = load(file), 0.01 if file.parent.name == "version-1" else 1e-6
     rows = model.training_data()[0][:6]
-    found = model.predict_proba(rows) if name == "classes" else model.predict(rows)
-    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    found = model.predict_proba(rows) if file.stem == "classes" else model.predict(rows)
+    expected = json.loads((file.parent / "predictions.json").read_text())[file.stem]
+    np.testing.assert_allclose(found, expected, rtol=tolerance)
+    if expected := json.loads((file.parent / "quartiles.json").read_text()).get(file.stem):
+        found = model.predict_distribution(rows).quantile([[0.25], [0.5], [0.75]])
+        np.testing.assert_allclose(found, expected, rtol=tolerance)
 
 
-def test_a_version_1_checkpoint_still_resumes(tmp_path):
-    folder = shutil.copytree(STORED / "version-1" / "checkpoint", tmp_path / "checkpoint")
+@pytest.mark.parametrize("folder", sorted(STORED.glob("version-*/checkpoint")), ids=stored_name)
+def test_a_stored_checkpoint_still_resumes(tmp_path, folder):
+    folder = shutil.copytree(folder, tmp_path / "checkpoint")
     x, seen = np.arange(12.0)[:, None], []
-    quick().fit(x, x[:, 0] % 4, checkpoint=folder, callback=lambda sweep: seen.append(sweep.index))
+    model = quick()
+    model.fit(x, x[:, 0] % 4, checkpoint=folder, callback=lambda sweep: seen.append(sweep.index))
     assert seen == list(range(31, 60))
+    assert model.partitions().shape == (36, 12)
+    assert np.isfinite(model.trace_["log_posterior"]).all()
+
+
+def test_a_version_1_checkpoint_of_a_default_call_keeps_its_one_chain(tmp_path):
+    def default_request(entries):
+        header = json.loads(entries["header"].tobytes())
+        for pair in header["content"]["items"][0][1]["items"]:
+            if pair[0] in ("n_sweeps", "n_draws"):
+                pair[1] = hashlib.sha256(b"null" if pair[0] == "n_sweeps" else b"200").hexdigest()
+        entries["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+
+    folder = shutil.copytree(STORED / "version-1" / "checkpoint", tmp_path / "checkpoint")
+    rewritten(folder / "plan.npz", tmp_path, default_request).replace(folder / "plan.npz")
+    x = np.arange(12.0)[:, None]
+    with pytest.raises(InputError, match="different tiles"):
+        EMGPRegressor(random_state=0, tiles=16, n_jobs=1).fit(x, x[:, 0] % 4, checkpoint=folder)
+    model = EMGPRegressor(random_state=0, n_jobs=1).fit(x, x[:, 0] % 4, checkpoint=folder)
+    assert (model.n_chains_, model.n_sweeps_) == (1, 60)
+
+
+def test_a_version_1_model_goes_on_from_its_last_draw_and_is_saved_whole(tmp_path):
+    old, model = (load(STORED / "version-1" / "continuous.emgp") for _ in range(2))
+    model.set_params(n_jobs=1).extend(5).save(tmp_path / "model.emgp")
+    found = load(tmp_path).trace_["log_posterior"]
+    np.testing.assert_array_equal(found[:, :-5], old.trace_["log_posterior"])
+    assert np.isfinite(found).all()
+    assert len(model.partitions()) == len(old.partitions()) + 5 * old.n_chains_
+
+
+def test_a_long_table_keeps_the_clusters_of_only_some_sweeps(monkeypatch, tmp_path):
+    whole = quick(n_sweeps=30).fit(X, Y)
+    monkeypatch.setattr(defaults, "partitions_for", lambda rows: 3)
+    quick(n_sweeps=20, burn_in=12).fit(X, Y).save(tmp_path / "model.emgp")
+    thinned = load(tmp_path).extend(10)
+    np.testing.assert_array_equal(thinned.partitions(), whole.partitions()[[7, 11, 15]])

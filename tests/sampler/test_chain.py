@@ -2,6 +2,7 @@
 
 import pickle
 import random
+from dataclasses import replace
 
 import gpytorch
 import numpy as np
@@ -10,6 +11,7 @@ import torch
 from pyro.infer.mcmc import HMC
 
 from emgp.sampler import chain as chain_module
+from emgp.sampler.history import History, Thinned
 from emgp.sampler.model import Model
 from emgp.sampler.record import TRACED
 from tests.sampler.chains import assert_same, chain_of, draws_of, through_a_file
@@ -46,6 +48,28 @@ def test_a_restored_chain_goes_on_exactly(spec, absent):
     assert_same(draws_of(found), draws_of(expected))
     assert_same(timeless(leg), timeless(whole))
     assert len(leg.history.draws) == 5
+
+
+@pytest.mark.parametrize("room", [1, 2, 5, 10, 67])
+def test_what_is_kept_fills_its_room_and_spreads_over_a_run_of_any_length(room):
+    kept = Thinned(room)
+    for age in range(1, 1200):
+        kept.offer(age, -age)
+        gaps = np.diff([0, *kept.ages])
+        assert len(gaps) == min(age, room)
+        assert gaps.max() <= 2 * gaps.min()
+        assert age - kept.ages[-1] < 2 * gaps.min()
+    assert kept.items == [-age for age in kept.ages]
+
+
+def test_labels_beyond_int16_are_kept_whole():
+    chain = chain_of(simulated(PLAIN), 2, 0)
+    next(iter(chain))
+    record = chain.step()
+    wide = record.draw.x_label.astype(np.int32) + 70_000
+    chain.history.keep(replace(record, draw=replace(record.draw, x_label=wide)), chain.settings)
+    restored = History.restore(chain.settings, through_a_file(chain), {})
+    np.testing.assert_array_equal(restored.x_labels[1], wide)
 
 
 def global_states():

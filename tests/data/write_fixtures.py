@@ -1,0 +1,54 @@
+"""Write the files of the current format version, which every later release must open.
+
+Run it from the checkout's root, once for each new version: `python -m tests.data.write_fixtures`.
+"""
+
+import contextlib
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from emgp import EMGPClassifier
+from emgp.posterior.storage import FORMAT_VERSION
+from tests.estimators.cases import mixed, quick
+
+
+def stop_after_sweep_30(sweep):
+    if sweep.index == 30:
+        raise KeyboardInterrupt
+
+
+def write(folder):
+    folder.mkdir()  # the files of a released version never change
+    X, y = mixed(40)
+    short = {"n_sweeps": 20, "n_draws": 6}
+    fits = {
+        "continuous": (quick(n_chains=2, n_jobs=1, **short), np.exp(y / 3)),
+        "tiled": (quick(tiles=16, **short), y),
+        "ordinal": (quick("ordinal", **short), (y / 3).round()),
+        "count": (quick("count", **short), y.abs().round()),
+        "classes": (EMGPClassifier(random_state=0, **short), pd.cut(y, 3, labels=list("abc"))),
+    }
+    predictions, quartiles = {}, {}
+    for name, (model, target) in fits.items():
+        model.fit(X, target).save(folder / f"{name}.emgp")
+        rows = model.training_data()[0][:6]
+        if name == "classes":
+            predictions[name] = model.predict_proba(rows).tolist()
+        else:
+            distribution = model.predict_distribution(rows)
+            predictions[name] = distribution.mean.tolist()
+            quartiles[name] = distribution.quantile([[0.25], [0.5], [0.75]]).tolist()
+    (folder / "predictions.json").write_text(json.dumps(predictions) + "\n")
+    (folder / "quartiles.json").write_text(json.dumps(quartiles) + "\n")
+    x = np.arange(12.0)[:, None]
+    with contextlib.suppress(KeyboardInterrupt):
+        quick().fit(x, x[:, 0] % 4, checkpoint=folder / "checkpoint", callback=stop_after_sweep_30)
+
+
+if __name__ == "__main__":
+    usual = Path(__file__).parent / f"version-{FORMAT_VERSION}"
+    write(Path(sys.argv[1]) if sys.argv[1:] else usual)

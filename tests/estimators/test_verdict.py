@@ -1,0 +1,164 @@
+"""What a fit says of itself: whether it is stable, and whether it has learnt anything."""
+
+import os
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+from emgp import ConvergenceWarning, DataWarning, EMGPClassifier, load
+from emgp.fitting import defaults, notices
+from emgp.fitting.stability import Stability
+from emgp.fitting.targets import Target
+from emgp.fitting.verdict import judge
+from emgp.posterior import diagnostics
+from tests.estimators.cases import quick, wave
+from tests.support import ROOT
+
+X, Y = wave(40)
+
+
+@pytest.fixture(scope="module")
+def result():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return quick(n_sweeps=20, n_chains=4, n_jobs=1, kernel="se").fit(X, Y)._fitted
+
+
+def verdict_on(result, chains=0.0, halves=0.0, regimes=0):
+    """For normal predictives whose means vary with these sds between chains and within them."""
+    rng = np.random.default_rng(0)
+    means = chains * rng.normal(size=(4, 1, 1, 4000)) + halves * rng.normal(size=(4, 2, 1, 4000))
+    stability = Stability(result.plan, result.model, result.x, [[None] * 50] * 4)
+    stability._halves = norm.cdf(norm.ppf([[0.1], [0.5], [0.9]]) - means)
+    counts = rng.integers(2, 4, (4, 200)) + regimes * np.arange(4)[:, None]
+    return judge(result.plan, stability, {"k_y": counts, "log_posterior": rng.random((4, 200))})
+
+
+def test_chains_in_different_modes_that_predict_alike_have_stable_predictions(result):
+    agreed, unsure = (verdict_on(result, chains=0.1, regimes=n) for n in (0, 3))
+    assert (agreed.predictions_stable, agreed.regimes_sure, agreed.remedy) == (True, True, None)
+    assert (unsure.predictions_stable, unsure.regimes_sure) == (True, False)
+    assert "predictions are stable" in str(unsure)
+    assert "number of regimes is unsure" in str(unsure)
+    shift = norm.pdf(norm.ppf([0.1, 0.5, 0.9])) * 0.1
+    assert agreed.ess == pytest.approx(4 * (0.09 + 0.25 + 0.09) / (shift @ shift), rel=0.05)
+
+
+def test_chains_that_are_stuck_need_more_chains_and_those_that_drift_more_sweeps(result):
+    stuck, drifting = verdict_on(result, chains=0.9), verdict_on(result, halves=1.5)
+    assert stuck.predictions_stable is drifting.predictions_stable is False
+    assert f"n_chains={stuck.remedy[1]}" in str(stuck)
+    assert f"extend({drifting.remedy[1]})" in str(drifting)
+
+
+def test_the_draws_of_two_different_curves_are_found_unstable(result):
+    mirrored = quick(n_sweeps=20, kernel="se").fit(X, Y)._fitted.draws
+    for draw in mirrored:
+        draw.thetas[:, 1] += 8  # noise that drowns the curve
+    pooled = Stability(result.plan, result.model, result.x, [result.draws, mirrored])
+    assert pooled.ess < 25 < result.stability.ess
+    assert result.stability.r_hat < pooled.r_hat
+
+
+@pytest.mark.parametrize(
+    ("given", "stable", "warns"),
+    [({}, True, False), ({}, False, True), ({"n_chains": 2}, True, True)],
+)
+def test_a_default_fit_warns_only_of_its_predictions(monkeypatch, result, given, stable, warns):
+    verdict = verdict_on(result, chains=0.1 if stable else 0.9, regimes=3)
+    monkeypatch.setattr("emgp.fitting.result.judge", lambda *_: verdict)
+    monkeypatch.setattr(defaults, "for_table", lambda rows: defaults.Effort(2, 3, 4))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model = quick(n_sweeps=None, n_jobs=1, kernel="se", **given).fit(X, Y)
+    assert any(w.category is ConvergenceWarning and w.filename == __file__ for w in caught) == warns
+    assert model.convergence_warning() == str(verdict)
+
+
+def test_a_check_that_fails_does_not_cost_the_fit(monkeypatch):
+    monkeypatch.setattr("emgp.fitting.result.judge", lambda *_: 1 / 0)
+    with pytest.warns(ConvergenceWarning, match="could not be checked"):
+        model = quick(n_sweeps=3, n_chains=2, n_jobs=1, kernel="se").fit(X, Y)
+    assert np.isfinite(model.predict(X)).all()
+
+
+@pytest.mark.parametrize("shape", [(1, 101), (2, 8), (4, 55)])
+def test_r_hat_is_arviz_s(shape):
+    walk = np.random.default_rng(0).normal(size=shape).cumsum(1)
+    for trace in (walk, walk.round(), (walk > 0) + 0.0):
+        assert diagnostics.r_hat(trace) == pytest.approx(diagnostics.convergence(trace)[0], 0.01)
+
+
+def test_arviz_loads_without_a_home_to_write_in(tmp_path):
+    (home := tmp_path / "file").touch()
+    code = (
+        "import os; from emgp.posterior.diagnostics import load_arviz; "
+        f"load_arviz().rhat; assert os.environ['HOME'] == {str(home)!r}"
+    )
+    env = os.environ | {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=env, check=True)
+
+
+def kinds(model):
+    return [notice.kind for notice in notices.notices(model._fitted)]
+
+
+@pytest.mark.parametrize("output", ["continuous", "count", "classes"])
+def test_only_a_fit_that_has_learnt_nothing_says_so(output):
+    y = {"continuous": Y, "count": np.round(4 * (Y + 1.5)), "classes": Y > 0}[output]
+    model = quick(output, n_sweeps=40, kernel="se")
+    if output == "classes":
+        model = EMGPClassifier(n_sweeps=40, kernel="se", random_state=0)
+    assert kinds(model.fit(X, y)) == []
+    with pytest.warns(DataWarning, match="learnt nothing"):
+        model.fit(X, np.random.default_rng(0).permutation(y))
+
+
+def test_a_regime_for_nearly_every_row_is_noticed(result, monkeypatch):
+    traces = result.traces(burn_in=False)
+    monkeypatch.setattr(result, "traces", lambda burn_in: traces | {"k_y": traces["k_y"] * 0 + 37})
+    assert ["37 regimes for 40 rows" in notice.text for notice in notices.on_fit(result)] == [True]
+
+
+def test_a_wild_target_is_named_by_its_row_also_in_a_loaded_model(tmp_path):
+    y = pd.Series(Y + 8, index=range(100, 140), name="weight")
+    y[105] = 10_000
+    with pytest.warns(DataWarning, match="'weight' is 10,000 in row 105,"):
+        quick(n_sweeps=2, kernel="se").fit(X, y).save(tmp_path / "model.emgp")
+    (notice,) = notices.notices(load(tmp_path)._fitted)
+    assert (notice.kind, notice.rows) == ("wild_target", (5,))
+    assert "in row 105," in notice.text
+
+
+def wild_rows(y):
+    return [row for n in notices.on_target(Target("y", "continuous"), y, {}) for row in n.rows]
+
+
+@pytest.mark.parametrize("rows", [30, 100, 5000])
+@pytest.mark.parametrize("wild", [10_000, -9999, 999])
+def test_a_wild_value_is_found_among_plain_ones(rows, wild):
+    rng = np.random.default_rng(0)
+    for y in (rng.normal(8, 1, rows), rng.poisson(3 + 10 * rng.random(rows)) + 0.0):
+        y[5] = wild
+        assert wild_rows(y) == wild_rows(np.column_stack([y, y + np.inf])) == [5]
+        y[9] = wild
+        assert wild_rows(y) == [5, 9] or rows == 30
+
+
+@pytest.mark.parametrize("rows", [12, 100, 2000])
+def test_skewed_and_heavy_tailed_targets_seldom_seem_wild(rows):
+    """At the stated chance of 0.002, more than 5 in 500 has a chance under 0.001."""
+    rng, shape = np.random.default_rng(0), (500, rows)
+    for samples in (
+        rng.standard_cauchy(shape),
+        rng.lognormal(0, 2, shape),
+        rng.pareto(1.1, shape),
+        rng.negative_binomial(0.05, 0.01, shape) + 0.0,
+        (rng.random(shape) < 0.05) * rng.lognormal(5, 1.5, shape),
+    ):
+        assert sum(bool(wild_rows(y)) for y in samples) <= 5
