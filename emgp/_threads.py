@@ -63,7 +63,11 @@ class _SharedLimit:
             threads = torch.get_num_threads()
             if not self._users:
                 self._torch_threads = threads
-                self._undo.enter_context(_thread_pools("blas").limit(limits=1))
+                for library in _thread_pools("blas").lib_controllers:
+                    # threadpoolctl 3.8 ignores all threads but the first that ever set a limit.
+                    limit = getattr(library, "_real_set_num_threads", library.set_num_threads)
+                    self._undo.callback(limit, library.get_num_threads())
+                    limit(1)
             self._users += 1
             torch.set_num_threads(1)
 

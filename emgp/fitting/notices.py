@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.stats import norm
 
 from emgp._native import Floats, Ints
 from emgp.fitting.result import Result
 from emgp.fitting.targets import Target
 
-# A wild value is this many times as far from the median as the rest, and a tail as heavy as
-# theirs would leave so wide a gap with at most this chance.
-_WILD_RATIO, _WILD_CHANCE = 10.0, 2e-3
+# A wild value is so many times as far from the median as the rest, and a tail as heavy as theirs
+# would leave so wide a gap with at most this chance.
+_WILD_CHANCES = {10: 0.002, 100: 0.02}
 _MOST_WILD, _TAIL, _SHORTEST_TAIL = 3, 20, 5
 _FEWEST_ROWS, _FEWEST_SWEEPS = 15, 20  # for a judgement of the fit
-_LEAST_GAIN = 2.0  # in the leave-one-out log score of all rows together
-_MOST_COMPARED = 2_000
+# What noise gains in the leave-one-out log score of all rows together, since the hyperparameters
+# and the regimes are fitted with every row in.
+_LEAST_GAIN, _GAIN_PER_REGIME = 2.0, 0.5
+_CELLS_PER_WIDTH = 8
 
 
 class Notice(NamedTuple):
@@ -66,7 +68,8 @@ def on_fit(result: Result) -> list[Notice]:
             "few rows to learn from. Keep only the inputs likely to matter, or add rows."
         )
         found.append(Notice("too_many_regimes", text))
-    if rows * (traces["leave_one_out"].mean() - _marginal_score(result)) < _LEAST_GAIN:
+    gain = rows * (traces["leave_one_out"].mean() - _marginal_score(result))
+    if gain < _LEAST_GAIN + _GAIN_PER_REGIME * regimes:
         text = (
             f"The fit has learnt nothing from the inputs: it predicts each row's "
             f"{result.plan.target.name!r} no better than the other rows' values alone do. Check "
@@ -96,10 +99,11 @@ def _wild_rows(target: Target, y: Floats) -> Ints:
     spacings = gaps * np.arange(1, len(order))
     for count in range(min(_MOST_WILD, max(len(known) // 20, 1)), 0, -1):
         tail = spacings[count : count + min(_TAIL, max(len(known) // 4, _SHORTEST_TAIL))]
-        if len(tail) >= _SHORTEST_TAIL and gaps[count - 1] > math.log(_WILD_RATIO):
-            chance = (tail.sum() / (tail.sum() + spacings[count - 1])) ** len(tail)
-            if chance < _WILD_CHANCE / count**2:
-                return np.sort(known[order[:count]])
+        if len(tail) < _SHORTEST_TAIL or not (gap := gaps[count - 1]):
+            continue
+        chance = (tail.sum() / (tail.sum() + count * gap)) ** len(tail)
+        if any(gap > math.log(r) and chance < most / count**2 for r, most in _WILD_CHANCES.items()):
+            return np.sort(known[order[:count]])
     return known[:0]
 
 
@@ -117,15 +121,15 @@ def _marginal_score(result: Result) -> float:
         return float(np.log((counts[level] - 0.5) / (len(y) - 1 + len(counts) / 2)).mean())
     z = result.model.observed[:, 0]
     normal = -0.5 * math.log(2 * math.pi * math.e * z.var()) - 2 / len(z)  # less its two estimates
-    return max(normal, _kernel_score(np.random.default_rng(0).permutation(z)[:_MOST_COMPARED]))
+    silverman, rounding = 1.06 * z.std() * len(z) ** -0.2, np.median(np.diff(np.unique(z)))
+    return max(normal, *(_kernel_score(z, max(silverman / k, rounding)) for k in (1, 2)))
 
 
-def _kernel_score(z: Floats) -> float:
-    """The same by a kernel density estimate, with Silverman's bandwidth."""
-    width = 1.06 * z.std() * len(z) ** -0.2
-    if not width:
-        return -math.inf
-    exponents = -0.5 * ((z[:, None] - z) / width) ** 2
-    np.fill_diagonal(exponents, -np.inf)
-    scale = (len(z) - 1) * width * math.sqrt(2 * math.pi)
-    return float(logsumexp(exponents, axis=1).mean() - math.log(scale))
+def _kernel_score(z: Floats, width: float) -> float:
+    """The same by a kernel density estimate on a grid, with one row's weight on a normal."""
+    step = width / _CELLS_PER_WIDTH
+    cells = np.round((z - z.min()) / step).astype(np.int64)
+    kernel = norm.pdf(np.arange(-5 * _CELLS_PER_WIDTH, 5 * _CELLS_PER_WIDTH + 1) * step, 0, width)
+    others = np.convolve(np.bincount(cells), kernel)[cells + len(kernel) // 2] - kernel.max()
+    density = (others.clip(0) + norm.pdf(z, z.mean(), z.std())) / len(z)
+    return float(np.log(density.clip(1e-300)).mean())

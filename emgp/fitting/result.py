@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from emgp._native import Floats, Ints
+from emgp._threads import one_thread
 from emgp.fitting.plan import Plan
 from emgp.fitting.predictor import Predictor
 from emgp.fitting.stability import Stability
@@ -56,16 +57,17 @@ class Result:
 
     @cached_property
     def stability(self) -> Stability:
-        return Stability(self.plan, self.model, self.x, [h.draws for h in self.histories])
+        return Stability(self.predictor, self.x, [history.draws for history in self.histories])
 
     @cached_property
     def verdict(self) -> Verdict:
-        return judge(self.plan, self.stability, self.traces(burn_in=False))
+        with one_thread():
+            return judge(self.plan, self.stability, self.traces(burn_in=False))
 
     def ended_by(self, cause: str) -> "Result":
         """The same chains, and what is already known of them."""
         result = replace(self, plan=replace(self.plan, ended_by=cause))
-        result.stability = self.stability
+        result.predictor, result.stability = self.predictor, self.stability
         return result
 
     def traces(self, burn_in: bool) -> dict[str, Floats]:

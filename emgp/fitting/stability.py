@@ -8,17 +8,17 @@ different ways yet predict alike are not held to disagree.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from emgp._native import Floats
-from emgp.fitting.plan import Plan
 from emgp.fitting.predictor import Predictor
 from emgp.sampler.draw import Draw
-from emgp.sampler.model import Model
 
 _PROBES, _NEIGHBOURS = 48, 2_000
 _QUANTILES = np.array([[0.1], [0.5], [0.9]])
@@ -28,23 +28,26 @@ _LEAST_VARIANCE = 0.05
 
 @dataclass(eq=False)
 class Stability:
-    """For encoded training inputs `x`, and each chain's stored draws."""
+    """For a fit's `predictor`, its encoded training inputs `x`, and each chain's stored draws."""
 
-    plan: Plan
-    model: Model
+    predictor: Predictor
     x: Floats
-    chains: Sequence[Sequence[Draw]]
+    stored: Sequence[Sequence[Draw]]
+
+    @cached_property
+    def chains(self) -> Sequence[Sequence[Any]]:
+        """The draws that predict. Those of a large table are few, and count as one chain."""
+        large = self.predictor.predictive.large
+        return [large.draws] if large else self.stored
 
     @cached_property
     def r_hat(self) -> float:
-        between = self._share(self._halves.reshape(-1, *self._halves.shape[2:]))
-        return math.sqrt(1 + between)
+        return math.sqrt(1 + self._between_halves)
 
     @cached_property
     def ess(self) -> float:
         """The independent values of y that would give p as exactly as all the draws do."""
-        halves = self._halves.reshape(-1, *self._halves.shape[2:])
-        error = max(self._share(halves) / len(halves), self.between_chains / len(self.chains))
+        error = max(self._between_halves / 2, self.between_chains) / len(self.chains)
         return 1 / error if error else math.inf
 
     @cached_property
@@ -65,6 +68,15 @@ class Stability:
         return 2 / share if share else math.inf
 
     @cached_property
+    def _between_halves(self) -> float:
+        """As if all stored draws predicted, since no longer run mends the noise of using fewer."""
+        share = self._share(self._halves.reshape(-1, *self._halves.shape[2:]))
+        used = sum(map(len, self.chains)) / sum(map(len, self.stored))
+        if used == 1:
+            return share
+        return max(share - (1 - used) * 2 / self.ess_of_storage, used * share)
+
+    @cached_property
     def _halves(self) -> Floats:
         """(chains, 2, events, probes)."""
         groups = [part for c in self.chains for part in (c[: len(c) // 2], c[len(c) // 2 :])]
@@ -76,16 +88,25 @@ class Stability:
         variance = max((pooled * (1 - pooled)).sum(0).mean(), _LEAST_VARIANCE)
         return float(chances.var(0, ddof=1).sum(0).mean() / variance)
 
-    def _chances(self, groups: list[Sequence[Draw]]) -> Floats:
+    def _chances(self, groups: list[Sequence[Any]]) -> Floats:
         """(groups, events, probes), under the predictive of each group of draws."""
-        predictors = [Predictor.of(self.plan, self.model, group) for group in groups]
-        if self.plan.target.levels is not None:
+        predictors, target = [self._part(group) for group in groups], self.predictor.plan.target
+        if target.levels is not None:
             chances = np.array([p.probabilities(self._probes).T for p in predictors])
-            return chances if self.plan.target.kind == "categorical" else chances.cumsum(1)
+            return chances if target.kind == "categorical" else chances.cumsum(1)
         distributions = [predictor.distribution(self._probes) for predictor in predictors]
         quantiles = [distribution.quantile(_QUANTILES) for distribution in distributions]
         thresholds = np.quantile(quantiles, 0.5, axis=0, method="lower")
         return np.array([distribution.cdf(thresholds) for distribution in distributions])
+
+    def _part(self, draws: Sequence[Any]) -> Predictor:
+        """A large table's parts share its neighbours and its gate, which take long to settle."""
+        plan, whole = self.predictor.plan, self.predictor.predictive
+        if whole.large is None:
+            return Predictor.of(plan, whole.model, draws)
+        part, large = copy(whole), copy(whole.large)
+        part.large, large.draws = large, list(draws)
+        return replace(self.predictor, predictive=part)
 
     @cached_property
     def _probes(self) -> Floats:
@@ -98,5 +119,5 @@ class Stability:
         ranks = np.column_stack([np.searchsorted(np.sort(column), column) for column in rows.T])
         distances = cdist(ranks[:_PROBES], ranks, "cityblock")
         nearest = np.where(distances > 0, distances, np.inf).argmin(1)
-        smooth = [column.kind == "continuous" for column in self.plan.schema.columns]
+        smooth = [column.kind == "continuous" for column in self.predictor.plan.schema.columns]
         return np.where(smooth, rows[:_PROBES] / 2 + rows[nearest] / 2, rows[:_PROBES])

@@ -64,7 +64,7 @@ def judge(plan: Plan, stability: Stability, traces: Mapping[str, Floats]) -> Ver
     """`traces` (chains, sweeps) are those after burn-in."""
     sweeps, ended_by = plan.settings.sweeps, plan.ended_by
     ending = [_ENDINGS[ended_by].format(sweeps)] if ended_by in _ENDINGS else []
-    draws = min(map(len, stability.chains))
+    draws = min(map(len, stability.stored))
     if sweeps - plan.settings.burn_in < _FEWEST_SWEEPS or draws < 2:
         more = ("n_draws", 50 * plan.chains) if plan.settings.draws < 2 else ("extend", 100)
         words = " ".join([*ending, "There are too few draws to tell whether the fit is stable."])
