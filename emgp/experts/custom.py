@@ -199,11 +199,11 @@ class AutogradFamily(Family):
 
     def _gram(self, theta: Floats, features: Floats) -> Floats:
         matrix = self._covariance(theta, features, features)
-        matrix.flat[:: len(matrix) + 1] += self.noise(theta)
+        matrix.flat[:: len(matrix) + 1] += self.noise(theta, features)
         return matrix
 
     def _cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
-        variance = self._covariance(theta, query, query, diag=True) + self.noise(theta)
+        variance = self._covariance(theta, query, query, diag=True) + self.noise(theta, query)
         if not len(features):
             return np.empty((len(query), 0)), variance
         return self._covariance(theta, query, features), variance

@@ -41,17 +41,19 @@ class Family(ABC):
         self.levels, self.latents, self.noise_floor = levels, latents, noise_floor
         _keep_freed_memory()
         ceiling = np.where(levels > 0, 1.0, np.inf)
-        self.kernel = kernels.Kernel(
-            kind, latents, float(noise_floor), ceiling, 0, np.empty(0, dtype=np.int64), math.inf
-        )
+        plain = np.empty(0, dtype=np.int64), math.inf, np.empty(0)
+        self.kernel = kernels.Kernel(kind, latents, float(noise_floor), ceiling, 0, *plain)
 
     def build(self, prior: HyperPrior) -> ExpertGP:
-        shared = self.levels, self.latents, self.noise_floor
-        return ExpertGP(self._module(), prior, *shared, self.kernel.sloped)
+        return ExpertGP(self._module(), prior, self.levels, self.kernel)
 
-    def noise(self, theta: Floats) -> Floats:
-        """The noise variance of each theta (..., P)."""
-        return self.noise_floor + np.exp(theta[..., self.latents])
+    def noise(self, theta: Floats, features: Floats) -> Floats:
+        """The noise variance (n,) at each row."""
+        kernel, log_noise = self.kernel, np.full(len(features), theta[self.latents])
+        if len(kernel.direction):
+            lean = (features @ kernel.direction).clip(-kernels.MOST_TILT, kernels.MOST_TILT)
+            log_noise += theta[-len(kernel.sloped) - 1] * lean
+        return self.noise_floor + np.exp(log_noise)
 
     def factorise(self, theta: Floats, features: Floats, z: Floats) -> Factor:
         return factorise(self._gram(theta, features), z - theta[: self.latents])
@@ -92,7 +94,7 @@ class Family(ABC):
             factor = self.factorise(theta, features, z)
             mean += cross @ factor.solved.T
             variance -= factor.explained(cross)
-        return mean, np.maximum(variance, self.noise(theta))
+        return mean, np.maximum(variance, self.noise(theta, query))
 
     def draw(self, prior: HyperPrior, rng: np.random.Generator, count: int) -> Floats:
         """Hyperparameters (count, P) from the prior."""
@@ -139,10 +141,13 @@ class ClosedFormFamily(Family):
         noise_floor: float,
         sloped: Sequence[int] = (),
         dormant: float = math.inf,
+        direction: Sequence[float] = (),
     ) -> None:
         super().__init__(kernels.BUILT_IN[name][0], levels, latents, noise_floor)
         self.name = name
-        self.kernel = self.kernel._replace(sloped=np.array(sloped, np.int64), dormant=dormant)
+        self.kernel = self.kernel._replace(
+            sloped=np.array(sloped, np.int64), dormant=dormant, direction=np.array(direction, float)
+        )
 
     def tiled_evidence(self, theta: Floats, features: Floats, z: Floats, bounds: Ints) -> Evidence:
         return Evidence(tiled.evidence(self.kernel, theta, features, z, bounds, False)[0])
@@ -152,7 +157,7 @@ class ClosedFormFamily(Family):
     ) -> tuple[Floats, Floats]:
         work = triangular.workspace()
         mean, variance = tiled.predict_nearby(self.kernel, theta, features, z, query, near, work)
-        return mean, np.maximum(variance, self.noise(theta))
+        return mean, np.maximum(variance, self.noise(theta, query))
 
     def evaluate(self, gp: ExpertGP) -> tuple[float, Floats, Evidence | None]:
         theta, features = gp.theta, gp.train_inputs[0].numpy()

@@ -12,7 +12,8 @@ from linear_operator.operators import DiagLinearOperator
 from torch.distributions import MultivariateNormal
 
 from emgp._native import Floats, Ints
-from emgp.experts.modules import one_hot, trend_kernel
+from emgp.experts.kernels import Kernel
+from emgp.experts.modules import TiltedLikelihood, one_hot, trend_kernel
 from emgp.experts.priors import HyperPrior
 from emgp.experts.torch_state import exact
 
@@ -54,15 +55,15 @@ class ExpertGP(gpytorch.models.ExactGP):
         kernel: gpytorch.kernels.Kernel,
         hyperprior: HyperPrior,
         levels: Ints,
-        latents: int,
-        noise_floor: float,
-        sloped: Ints,
+        form: Kernel,
     ) -> None:
+        latents, noise_floor, sloped = form.latents, form.noise_floor, form.sloped
         floor = GreaterThan(0.0, transform=torch.exp, inv_transform=torch.log)
         floor.lower_bound = torch.tensor(noise_floor, dtype=torch.float64)
-        super().__init__(
-            None, None, gpytorch.likelihoods.GaussianLikelihood(noise_constraint=floor)
-        )
+        likelihood = gpytorch.likelihoods.GaussianLikelihood(noise_constraint=floor)
+        if len(form.direction):
+            likelihood = TiltedLikelihood(form.direction, floor)
+        super().__init__(None, None, likelihood)
         batch = torch.Size([latents] if latents > 1 else [])
         self.mean_module = gpytorch.means.ConstantMean(batch_shape=batch)
         self.covar_module = kernel
@@ -73,6 +74,7 @@ class ExpertGP(gpytorch.models.ExactGP):
         free = [name for name, value in kernel.named_parameters() if value.requires_grad]
         names = ["mean_module.raw_constant", "likelihood.noise_covar.raw_noise"]
         names += [f"covar_module.{name}" for name in free]
+        names += ["likelihood.raw_tilt"] if len(form.direction) else []
         names += ["trend_module.raw_lengthscale"] if len(sloped) else []
         self.raw_parameters = [self.get_parameter(name) for name in names]
         self.theta = np.zeros(sum(raw.numel() for raw in self.raw_parameters))
@@ -88,7 +90,7 @@ class ExpertGP(gpytorch.models.ExactGP):
         """One prior for each run of entries of the same family."""
         gamma = self.hyperprior.gamma[start : start + count]
         ends = [0, *(np.flatnonzero(np.diff(gamma)) + 1), count]
-        positive = start > 0
+        positive = start > 0 and not name.endswith("tilt")
         for first, last in pairwise(ends):
             family = GammaPrior if gamma[first] else LogNormalPrior if positive else NormalPrior
             a, b = (
@@ -129,6 +131,8 @@ class ExpertGP(gpytorch.models.ExactGP):
         return curve + self.trend_module(a[..., self.sloped], b[..., self.sloped])
 
     def __call__(self, *inputs: Any, **options: Any) -> gpytorch.distributions.MultivariateNormal:
+        if isinstance(self.likelihood, TiltedLikelihood):
+            self.likelihood.asked = inputs[0]
         with exact():
             if self.training or self.bounds is None or self.bounds[-1] <= MOST_ROWS_AT_ONCE:
                 return super().__call__(*inputs, **options)
@@ -157,8 +161,9 @@ class ExpertGP(gpytorch.models.ExactGP):
         return torch.stack([self._tile_evidence(slice(*ends)) for ends in tiles]).sum()
 
     def _tile_evidence(self, rows: slice) -> torch.Tensor:
+        x = self.train_inputs[0][rows]
         with exact():
-            marginal = self.likelihood(self.forward(self.train_inputs[0][rows]))
+            marginal = self.likelihood(self.forward(x), x)
             lower = torch.linalg.cholesky(marginal.covariance_matrix)  # GPyTorch's adds jitter
         normal = MultivariateNormal(marginal.mean, scale_tril=lower, validate_args=False)
         return normal.log_prob(self.train_targets[..., rows]).sum()

@@ -7,6 +7,9 @@ kernel is magnitude * sum_d w_d s_d, where s_d = x_d x'_d, or [x_d == x'_d] / 2 
 A stationary kernel may have a trend beside it: sum_d v_d x_d x'_d over the `sloped` inputs, with
 v_d = 1 / run_d^2. A run is the distance over which a typical slope rises by 1. The log runs end
 theta, and a long one switches an input off, as a long length-scale does.
+
+With a trend, the noise may vary too: its logarithm gains tilt * sum_d `direction`_d x_d, with that
+sum held within `MOST_TILT` of 0. The tilt stands between the length-scales and the runs.
 """
 
 import math
@@ -26,6 +29,7 @@ BUILT_IN = {
     "matern52": (MATERN52, True),
     "linear": (LINEAR, True),
 }
+MOST_TILT = 6.0
 
 
 class Kernel(NamedTuple):
@@ -38,13 +42,14 @@ class Kernel(NamedTuple):
     callback: int  # for a custom kernel, the address of a function that fills a row
     sloped: Ints  # the inputs in the trend
     dormant: float  # past this log length-scale or log run, an input's weight is exactly zero
+    direction: Floats  # (D,) in which the noise varies, or empty
 
 
 class Hyper(NamedTuple):
     """One expert's hyperparameters, on their own scales, for the inputs that have any weight."""
 
     theta: Floats
-    noise: float
+    noise: float  # the least that it can be
     magnitude: float
     inputs: Ints
     weights: Floats
@@ -55,7 +60,8 @@ class Hyper(NamedTuple):
 @compiled
 def unpack(kernel: Kernel, theta: Floats) -> Hyper:
     first, runs = kernel.latents + 2, len(theta) - len(kernel.sloped)
-    noise = kernel.noise_floor + math.exp(theta[first - 2])
+    tilt = abs(theta[runs - 1]) if len(kernel.direction) else 0.0
+    noise = kernel.noise_floor + math.exp(theta[first - 2] - MOST_TILT * tilt)
     inputs, weights = np.empty(len(kernel.ceiling), np.int64), np.empty(len(kernel.ceiling))
     sloped, trend = np.empty(len(kernel.sloped), np.int64), np.empty(len(kernel.sloped))
     magnitude, curved, lined = 1.0, 0, 0
@@ -73,6 +79,23 @@ def unpack(kernel: Kernel, theta: Floats) -> Hyper:
     return Hyper(
         theta, noise, magnitude, inputs[:curved], weights[:curved], sloped[:lined], trend[:lined]
     )
+
+
+@compiled
+def _lean(kernel: Kernel, features: Floats, row: int) -> float:
+    total = 0.0
+    for d in range(len(kernel.direction)):
+        total += kernel.direction[d] * features[row, d]
+    return min(max(total, -MOST_TILT), MOST_TILT)
+
+
+@compiled
+def _noise(kernel: Kernel, hyper: Hyper, features: Floats, row: int) -> float:
+    if len(kernel.direction) == 0:
+        return hyper.noise
+    tilt = hyper.theta[len(hyper.theta) - len(kernel.sloped) - 1]
+    log_noise = hyper.theta[kernel.latents] + tilt * _lean(kernel, features, row)
+    return kernel.noise_floor + math.exp(log_noise)
 
 
 @compiled
@@ -138,7 +161,7 @@ def fill_row(
 def prior_variance(kernel: Kernel, hyper: Hyper, features: Floats, row: int) -> float:
     """The variance of the latent at `row`, noise included, under an expert with no points."""
     if kernel.kind < LINEAR:
-        total = hyper.magnitude + hyper.noise
+        total = hyper.magnitude + _noise(kernel, hyper, features, row)
         for i, d in enumerate(hyper.sloped):
             total += hyper.trend[i] * features[row, d] ** 2
         return total
@@ -202,7 +225,7 @@ def gram(kernel: Kernel, theta: Floats, features: Floats, slopes: Floats) -> Flo
     for i in range(n):
         values = matrix[i, : _padded(i + 1, n)]
         _covariances(kernel, hyper, features[i], curved, lined, values, slopes[i % len(slopes)])
-        matrix[i, i] += hyper.noise
+        matrix[i, i] += _noise(kernel, hyper, features, i)
     return matrix
 
 
@@ -236,6 +259,7 @@ def gradient(
     curved, lined = _columns(features, hyper.inputs), _columns(features, hyper.sloped)
     latents, result = kernel.latents, np.zeros(len(theta))
     sums, rises, w, trace = np.zeros(len(curved)), np.zeros(len(kernel.ceiling)), np.zeros(n), 0.0
+    by_noise, by_tilt = 0.0, 0.0
     for i in range(n):
         for j in range(i + 1):
             w[j] = -latents * precision[i, j]
@@ -244,7 +268,10 @@ def gradient(
             result[latent] += own
             for j in range(i + 1):
                 w[j] += own * solved[latent, j]
-        trace += w[i]
+        noise = _noise(kernel, hyper, features, i)
+        trace += w[i] * noise
+        by_noise += w[i] * (noise - kernel.noise_floor) / 2
+        by_tilt += w[i] * (noise - kernel.noise_floor) / 2 * _lean(kernel, features, i)
         w[i] /= 2  # the triangle stands for both halves, but the diagonal only for itself
         count = _padded(i + 1, n)
         for k, d in enumerate(hyper.sloped):
@@ -264,9 +291,11 @@ def gradient(
                     total += w[j] * _gap(value, curved[k, j], most)
             sums[k] += total
     runs = len(theta) - len(kernel.sloped)
-    result[latents] = math.exp(theta[latents]) * trace / 2
+    result[latents] = by_noise
+    if len(kernel.direction):
+        result[runs - 1] = by_tilt
     # tr(W C) is known, so the magnitude's share is what the noise and the trend leave of it.
-    result[latents + 1] = (quadratic - latents * n - hyper.noise * trace) / 2
+    result[latents + 1] = (quadratic - latents * n - trace) / 2
     for k, d in enumerate(kernel.sloped):
         result[latents + 1] -= rises[d]
         result[runs + k] = -2 * rises[d]

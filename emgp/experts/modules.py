@@ -1,4 +1,4 @@
-"""The built-in kernels as GPyTorch modules."""
+"""The built-in kernels, and noise that varies, as GPyTorch modules."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import gpytorch
 import numpy as np
 import torch
 from gpytorch.constraints import Positive
+from linear_operator.operators import DiagLinearOperator
 
-from emgp._native import Ints
+from emgp._native import Floats, Ints
 from emgp.experts import kernels
 
 
@@ -84,3 +85,26 @@ def trend_kernel(count: int) -> gpytorch.kernels.Kernel:
     kernel = _LinearKernel(ard_num_dims=count, lengthscale_constraint=on_log_scale())
     kernel.owners = torch.arange(count)
     return kernel
+
+
+class TiltedLikelihood(gpytorch.likelihoods.GaussianLikelihood):
+    """Noise whose logarithm is linear along a fixed direction. `noise` is its value at x = 0.
+
+    Called without inputs, it takes those that its model was last `asked` about.
+    """
+
+    asked: torch.Tensor
+
+    def __init__(self, direction: Floats, constraint: Any) -> None:
+        super().__init__(noise_constraint=constraint)
+        self.direction = torch.from_numpy(direction)
+        self.raw_tilt = torch.nn.Parameter(torch.zeros(1))
+
+    def _shaped_noise_covar(self, base_shape: torch.Size, *inputs: Any, **_: Any) -> Any:
+        x = inputs[0] if inputs else self.asked
+        x = x[0] if isinstance(x, list | tuple) else x
+        x = x if x.ndim > 1 else x[:, None]
+        lean = (x @ self.direction).clamp(-kernels.MOST_TILT, kernels.MOST_TILT)
+        raw = self.noise_covar.raw_noise + self.raw_tilt * lean
+        noise = self.noise_covar.raw_noise_constraint.transform(raw)
+        return DiagLinearOperator(noise.expand(base_shape))

@@ -1,5 +1,6 @@
 """Quick fits of one GP, by which to choose the output's scale and the kernel before sampling."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -74,12 +75,20 @@ class Pilot:
             start = trials[scores.argmax()].theta
         return scores
 
-    def choose_kernel(self, z: Floats, start: Floats | None = None) -> str:
+    def choose_kernel(self, z: Floats, start: Floats) -> str:
         """The smoothest kernel that no rougher one clearly beats."""
-        z = (z - z.mean()) / (z.std() or 1.0)
-        start = self.fit(z).theta if start is None else start
         scores = np.array([self.climb(z, kernel, start).log_posterior for kernel in _KERNELS])
         return _KERNELS[(scores > scores.max() - CLEAR_GAIN).argmax()]
+
+    def residuals(self, z: Floats, theta: Floats) -> Floats:
+        """Each of its rows, less its prediction from the others, in standard deviations."""
+        family, parts = self._family("matern52"), []
+        for a, b in pairwise([0, len(self.rows)] if self._bounds is None else self._bounds):
+            factor = family.factorise_soundly(theta, self._features[a:b], z[self.rows[a:b], None])[
+                1
+            ]
+            parts.append(factor.solved[0] / np.sqrt(factor.precision.diagonal()))
+        return np.concatenate(parts)
 
     def climb(self, z: Floats, kernel: str, start: Floats) -> Trial:
         data = self._features, z[self.rows, None]

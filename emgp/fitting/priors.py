@@ -11,6 +11,10 @@ from emgp.inputs import InputModel
 
 Positive = LogNormal | Gamma
 
+# Marked, so that it and its copies are told from the same prior given by a user.
+_USUAL = Gamma(1.0, 1.0)
+object.__setattr__(_USUAL, "usual", True)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Priors(Stored, tag="priors"):
@@ -23,7 +27,7 @@ class Priors(Stored, tag="priors"):
         lengthscale: one prior for all inputs, a sequence with one for each, or a mapping from
             names or positions. An input with a prior of its own is never switched off.
         inputs: each input's model within an x-cluster, given in any of the same three ways.
-        y_concentration: how readily new regimes form.
+        y_concentration: how readily new regimes form. Left alone, a classifier's is Gamma(1, 100).
         x_concentration: how readily new x-clusters form within a regime.
         standardise: whether the priors speak of standardised data. If not, the model is fitted
             in the data's own units, with no warp and no noise floor.
@@ -34,7 +38,7 @@ class Priors(Stored, tag="priors"):
     magnitude: Positive | None = None
     lengthscale: Positive | Sequence[Positive | None] | Mapping[Any, Positive] | None = None
     inputs: InputModel | Sequence[InputModel | None] | Mapping[Any, InputModel] | None = None
-    y_concentration: Gamma = Gamma(1.0, 1.0)  # noqa: RUF009
+    y_concentration: Gamma = _USUAL
     x_concentration: Gamma = Gamma(1.0, 1.0)  # noqa: RUF009
     standardise: bool = True
 
@@ -50,6 +54,10 @@ class Priors(Stored, tag="priors"):
             given = list(given.values()) if isinstance(given, Mapping) else given
             for prior in given if isinstance(given, list | tuple) else [given]:
                 _require(name, prior, *kinds)
+
+    @property
+    def _leaves_regimes(self) -> bool:
+        return hasattr(self.y_concentration, "usual")
 
     def for_each(self, field: str, names: Sequence[Any]) -> list[Any]:
         """`lengthscale` or `inputs`, with an entry or None for each of the inputs."""

@@ -10,7 +10,7 @@ from emgp._native import Floats, Ints
 from emgp.errors import InputError
 from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.experts.kernels import BUILT_IN
-from emgp.experts.priors import LogNormal, Normal
+from emgp.experts.priors import Gamma, LogNormal, Normal
 from emgp.fitting import latents, scales
 from emgp.fitting.options import AUTO_KERNEL, Options
 from emgp.fitting.outset import with_outset
@@ -18,10 +18,12 @@ from emgp.fitting.pilot import Pilot
 from emgp.fitting.priors import Positive
 from emgp.fitting.targets import Target
 from emgp.fitting.tiles import survey, tile_size
+from emgp.fitting.tilt import noise_direction
 from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel
 from emgp.inputs.indicator import Indicator
-from emgp.outputs import Warp
+from emgp.outputs import Output, Warp
 from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification
+from emgp.sampler.tiling import Tiling
 from emgp.tables import Column, Schema
 
 # The centre of an input's log length-scales, when the input is on and when it is off.
@@ -30,6 +32,14 @@ _ON, _OFF = Normal(0.7, 1.3), Normal(18.0, 1.0)
 _DORMANT = 12.0
 # The centre of an input's log runs when it is on: a typical slope is about 0.25.
 _SLOPED = Normal(1.4, 0.9)
+# Classes say too little to tell slopes apart, so theirs are alike, and the noise sets their effect.
+_SLOPED_CLASSES = Normal(0.7, 0.3)
+# One GP can give any chances of classes, so a further expert must earn its place.
+_FEW_REGIMES = Gamma(1.0, 100.0)
+# Beside a trend, the curve is then about as likely as not to have no input at all.
+_CURVE_ODDS = 0.3
+# The centre of the tilts. At 1 the noise varies as the pilot's does, but regimes may explain that.
+_TILT = Normal(0.5, 0.5)
 
 
 class _Input(NamedTuple):
@@ -67,18 +77,17 @@ def specify(
         latent = latents.in_own_units(target, y, options.link)
         units = np.array([np.std(values) if len(set(values)) > 1 else 1.0 for values in known])
     units = np.where(levels > 0, 1.0, units)
-    z, size = latent.output.start(y), tile_size(options.tiles, len(x))
-    summary = z[:, 0] if z.shape[1] == 1 else z.argmax(1) + 0.0
-    tiling, pilot, mode = None, Pilot(features / units, levels), None
-    if size is not None and size < len(x):
-        tiling, pilot, mode = survey(features / units, levels, summary, size)
-        tiling = replace(tiling, scales=tiling.scales / units)
-    if options.kernel == AUTO_KERNEL:
-        options = replace(options, kernel=pilot.choose_kernel(summary, mode))
-    sloped = _sloped(levels, options)
-    entries = _entries(latent, units, names, options)
-    run = _SLOPED.mean - math.log(latent.sd)
-    entries += [_Entry(LogNormal(run, 0.5), Normal(run, _SLOPED.sd), True)] * len(sloped)
+    classes = target.kind == "categorical" and options.select_inputs
+    if classes and options.kernel == AUTO_KERNEL:  # a pilot would see only the labels' steps
+        options = replace(options, kernel="se")
+    kernel, tiling, direction = _looked_at(features / units, levels, latent.output, y, options)
+    options, sloped = replace(options, kernel=kernel), _sloped(levels, kernel, options)
+    tiling = tiling and replace(tiling, scales=tiling.scales / units)
+    entries = _entries(latent, units, names, options, classes)
+    entries += [_Entry(Normal(_TILT.mean, 0.3), _TILT)] * bool(direction)
+    typical, spread = (_SLOPED_CLASSES, 0.3) if classes else (_SLOPED, 0.5)
+    run = typical.mean - math.log(latent.sd)
+    entries += [_Entry(LogNormal(run, spread), Normal(run, typical.sd), True)] * len(sloped)
     maps = tuple(i.to_gate for i in inputs)
     spec = Specification(
         inputs=tuple(i.model for i in inputs),
@@ -86,12 +95,15 @@ def specify(
         output=latent.output,
         kernel=options.kernel,
         hyperpriors=tuple(entry.prior for entry in entries),
-        y_concentration=priors.y_concentration,
+        y_concentration=_FEW_REGIMES
+        if classes and priors._leaves_regimes
+        else priors.y_concentration,
         x_concentration=priors.x_concentration if options.partition == "edp" else None,
         noise_floor=float(latent.noise_floor),
         select_gate=options.select_inputs,
         sharing=_sharing(entries, len(sloped), priors.standardise),
         sloped=sloped,
+        direction=direction,
         tamed=options.select_inputs,
         linking=options.select_inputs,
         tiling=tiling,
@@ -102,9 +114,34 @@ def specify(
     return maps, spec
 
 
-def _sloped(levels: Ints, options: Options) -> tuple[int, ...]:
+def _looked_at(
+    features: Floats, levels: Ints, output: Output, y: Floats, options: Options
+) -> tuple[str, Tiling | None, tuple[float, ...]]:
+    """What a pilot decides: the kernel, the tiles, and the direction in which the noise varies."""
+    z, size, kernel = output.start(y), tile_size(options.tiles, len(y)), options.kernel
+    z = z[:, 0] if z.shape[1] == 1 else z.argmax(1) + 0.0
+    z = (z - z.mean()) / (z.std() or 1.0)
+    tilting = not output.discrete and _sloped(
+        levels, "se" if kernel == AUTO_KERNEL else kernel, options
+    )
+    if size is not None and size < len(y):
+        tiling, pilot, mode = survey(features, levels, z, size)
+    elif kernel == AUTO_KERNEL or tilting:
+        tiling, pilot = None, Pilot(features, levels)
+        mode = pilot.fit(z).theta
+    else:
+        return kernel, None, ()
+    if kernel == AUTO_KERNEL:
+        kernel = pilot.choose_kernel(z, mode)
+    if not tilting:
+        return kernel, tiling, ()
+    direction = noise_direction(features[pilot.rows], pilot.residuals(z, mode), levels <= 2)
+    return kernel, tiling, tuple(direction.tolist()) if direction.any() else ()
+
+
+def _sloped(levels: Ints, kernel: str, options: Options) -> tuple[int, ...]:
     """The inputs of the trend. The paper's models have none, nor has any other kernel."""
-    stationary = options.kernel in ("se", "matern52", "matern32")
+    stationary = kernel in ("se", "matern52", "matern32")
     if not (stationary and options.select_inputs and options.priors.standardise):
         return ()
     return tuple(np.flatnonzero(levels <= 2).tolist())
@@ -141,11 +178,13 @@ def _input(column: Column, values: Floats, given: InputModel | None, standardise
     return _Input(model, gate, scales.compose(Warp(gate.values, gate.knots), kernel))
 
 
-def _entries(latent: latents.Latent, units: Floats, names: list, options: Options) -> list[_Entry]:
+def _entries(
+    latent: latents.Latent, units: Floats, names: list, options: Options, classes: bool
+) -> list[_Entry]:
     priors, variance = options.priors, 2 * math.log(latent.sd)
     mean = _Entry(priors.mean or Normal(latent.centre, latent.sd))
     # A discrete output says little about its latent's noise, which must not drift towards zero.
-    spreads = (0.7, 0.7) if latent.output.discrete else (1.5, 2.0)
+    spreads = (0.7, 1.4 if classes else 0.7) if latent.output.discrete else (1.5, 2.0)
     noise = _learnt(priors.noise, variance + math.log(latent.noise_share), *spreads)
     entries = [mean] * latent.output.latents + [noise]
     lengthscales = priors.for_each("lengthscale", names)
@@ -182,6 +221,8 @@ def _sharing(entries: list[_Entry], runs: int, standardised: bool) -> Sharing | 
         return None
     index, mean, sd, switched = map(np.array, zip(*shared, strict=True))
     if standardised:
-        return Sharing(index, mean, sd, switched, _OFF, runs, _DORMANT)
+        return Sharing(
+            index, mean, sd, switched, _OFF, runs, _DORMANT, _CURVE_ODDS if runs else 1.0
+        )
     off = _OFF.mean / 2 + (mean[switched].max() - _ON.mean if switched.any() else 0.0)
     return Sharing(index, mean, sd, switched, Normal(off, _OFF.sd))

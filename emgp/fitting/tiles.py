@@ -38,7 +38,7 @@ def survey(features: Floats, levels: Ints, z: Floats, size: int) -> Survey:
 
     So the pilot fits random rows, and then twice some of the tiles that its last fit implies.
     """
-    rng, z = np.random.default_rng(0), (z - z.mean()) / (z.std() or 1.0)
+    rng = np.random.default_rng(0)
     shuffled = rng.permutation(len(z))[:_SAMPLE]
     pilot = Pilot(features, levels, np.array_split(shuffled, -(-len(shuffled) // size)))
     theta, seen = pilot.fit(z).theta, pilot.inputs

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from emgp._native import Floats, Ints
 from emgp.posterior.gate import Gate
@@ -82,18 +81,17 @@ class LargeTable:
     def _enough(self, kept: Kept, rows: Ints, budget: float) -> tuple[int, float]:
         """The fewest neighbours that more would hardly better, and their cost.
 
-        The gain is judged by the fall in the experts' variances, which unlike a score has no noise.
+        The gain is judged by the variance of each row's own expert, as a score would be noisy.
         """
         state = kept.gate.state
         near = self._neighbours.of(state.features[rows], _COUNTS[-1], rows)
-        shares = softmax(kept.gate.log_weights(state.x[rows], True)[:, :-1], axis=1)
         found = []
         for count in _COUNTS:
             cost = kept.experts.cost(near.rows[:, :count])
             if found and cost > budget:
                 break
             variances = kept.experts.predict(state.features[rows], near.rows[:, :count])[1]
-            loss = float((shares * np.log(variances)).sum(1).mean() / 2)
+            loss = float(np.log(variances[np.arange(len(rows)), state.y_label[rows]]).mean() / 2)
             if found and loss > found[-1][0] - _WORTHWHILE:
                 break
             found.append((loss, count, cost))

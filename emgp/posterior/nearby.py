@@ -83,7 +83,9 @@ class LocalExperts:
         inputs, magnitude = kernel.sloped[runs <= kernel.dormant], np.exp(theta[latents + 1])
         design = _design(self.state.features[expert.members], inputs)
         z = self.state.z[expert.members] - theta[:latents]
-        scatter = self._family.noise(theta) + min(magnitude, z.var(0).mean())
+        scatter = self._family.noise(theta, self.state.features[expert.members]).mean() + min(
+            magnitude, z.var(0).mean()
+        )
         prior = np.r_[1 / magnitude, np.exp(2 * runs[runs <= kernel.dormant])]
         covariance = linalg.pinvh(design.T @ design / scatter + np.diag(prior))
         return _Trend(inputs, covariance @ design.T @ z / scatter, covariance)

@@ -74,8 +74,9 @@ class Tails:
         weights = np.hstack([weights - excess, excess.sum(1, keepdims=True)])
         means, variances = np.hstack([means, centre]), np.hstack([variances, _WIDER * spread])
         if math.isfinite(self._reach):
-            noise = self._model.family.noise(np.array([e.theta for e in state.experts]))
-            known = np.r_[noise * ~doubtful[:-1], 0.0, 0.0]
+            family = self._model.family
+            noise = [family.noise(e.theta, state.features[e.members]).max() for e in state.experts]
+            known = np.minimum(np.r_[noise * ~doubtful[:-1], 0.0, 0.0], variances)
             pull = np.where(np.r_[doubtful, False], 1.0, 1 - weights) / self._reach**2
             means, variances = self._drawn_in(means, variances, centre, known, pull)
         return np.log(np.maximum(weights, 1e-300)) + total, means, variances

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import entr
 
 from emgp.sampler.draw import Draw, pack_draws, unpack_draws
 from emgp.sampler.model import Model
@@ -12,6 +13,9 @@ from emgp.sampler.starts import starting_draw, with_groups_released
 from emgp.sampler.state import State
 
 _SHORTEST_START = 30
+# A row's score is flattered by the other rows' labels, which were drawn with it in view. So a start
+# is charged this much for each nat of entropy in its regimes.
+_PLAINNESS = 0.04
 # A large table has one start. Its experts climb for this many steps, once in this many sweeps.
 _STEPS, _PAUSE = 8, 4
 
@@ -24,7 +28,9 @@ class BurnIn:
         budget = settings.burn_in * 3 // 5
         large = bool(model.spec.tiling and model.spec.tiling.outset)
         self._climbing, budget = (budget, 0) if large else (0, budget)
-        self._starts = max(min(settings.starts, budget // _SHORTEST_START), 1)
+        # One GP can give any chances of classes, so they try just a plane and a curve.
+        most = 2 if model.spec.sloped and model.classifies else settings.starts
+        self._starts = max(min(most, budget // _SHORTEST_START), 1)
         self._length = budget // self._starts
         self._scores = np.zeros(self._starts)
         self._finishers: list[Draw] = []
@@ -46,7 +52,7 @@ class BurnIn:
             return state
         start, age = divmod(sweep, self._length)
         if age >= 0.75 * self._length:
-            self._scores[start] += state.leave_one_out
+            self._scores[start] += state.leave_one_out - _PLAINNESS * _disorder(state)
         if age < self._length - 1:
             return state
         self._finishers.append(state.snapshot())
@@ -68,3 +74,10 @@ class BurnIn:
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
         self._scores, self._finishers = arrays["scores"], unpack_draws("finishers", arrays)
+
+
+def _disorder(state: State) -> float:
+    sharing, entropy = state.model.spec.sharing, entr(np.bincount(state.y_label) / len(state.x))
+    if sharing and state.model.classifies:  # the other rows' latents flatter a curve likewise
+        return float(entropy.sum() + state.active[sharing.is_lengthscale].any())
+    return float(entropy.sum())

@@ -15,7 +15,7 @@ from emgp.experts.priors import Gamma, HyperPrior, LogNormal, Normal
 from emgp.inputs import InputModel
 from emgp.inputs.columns import compile_columns
 from emgp.inputs.links import Links
-from emgp.outputs import Output, Warp
+from emgp.outputs import OrdinalProbit, Output, Warp
 from emgp.sampler.tiling import Tiling, by_tile
 
 CUSTOM_KERNEL = "custom"
@@ -37,6 +37,7 @@ class Sharing(Stored, tag="sharing"):
     off: Normal
     runs: int = 0
     dormant: float = math.inf
+    curve_odds: float = 1.0
 
     @cached_property
     def is_run(self) -> np.ndarray:
@@ -54,7 +55,8 @@ class Specification(Stored, tag="specification"):
     `feature_maps` take each input from the scale of its input model to that of the kernel.
     `hyperpriors` has an entry for each entry of theta, less a custom kernel's own parameters.
     Without an `x_concentration` each y-cluster has one x-cluster, which is the Dirichlet process.
-    The `sloped` inputs enter each expert's trend. `tamed` asks for the predictive of `tails.py`.
+    The `sloped` inputs enter each expert's trend, and its noise may vary along `direction` (D,).
+    `tamed` asks for the predictive of `tails.py`.
     With `linking`, an input may leave the gate as a regression on another.
     """
 
@@ -69,6 +71,7 @@ class Specification(Stored, tag="specification"):
     select_gate: bool = False
     sharing: Sharing | None = None
     sloped: tuple[int, ...] = ()
+    direction: tuple[float, ...] = ()
     tamed: bool = False
     linking: bool = False
     tiling: Tiling | None = None
@@ -90,7 +93,7 @@ class Model:
         self.family: Family = (
             AutogradFamily(kernel, self.hyperprior, *shared)
             if spec.kernel == CUSTOM_KERNEL
-            else ClosedFormFamily(spec.kernel, *shared, spec.sloped, dormant)
+            else ClosedFormFamily(spec.kernel, *shared, spec.sloped, dormant, spec.direction)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,6 +103,11 @@ class Model:
     @property
     def nested(self) -> bool:
         return self.spec.x_concentration is not None
+
+    @property
+    def classifies(self) -> bool:
+        output = self.spec.output
+        return output.latents > 1 or (isinstance(output, OrdinalProbit) and len(output.levels) == 2)
 
     @property
     def gated_by_tiles(self) -> bool:

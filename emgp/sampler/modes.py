@@ -38,6 +38,11 @@ def switched(model: Model, curved: np.ndarray, sloped: np.ndarray) -> Setting:
     return Setting(model.family.centre(model.hyperprior.centred(centres)), centres, active)
 
 
+def trend_alone(model: Model, inputs: np.ndarray) -> Setting:
+    """A plane through all the inputs, or if they are many, through these (D,)."""
+    return switched(model, np.zeros_like(inputs), inputs | (2 * len(inputs) < len(model.x)))
+
+
 def best_single(model: Model, features: Floats, z: Floats, inputs: np.ndarray) -> Setting:
     """The best single expert for all the rows, on these `inputs` (D,).
 
@@ -50,7 +55,7 @@ def best_single(model: Model, features: Floats, z: Floats, inputs: np.ndarray) -
     quiet.theta[family.latents] -= 3 * _loosened(model, usual.centres).sd[family.latents]
     settings = [usual] if model.spec.output.discrete else [usual, quiet]
     if model.spec.sloped:
-        settings.append(switched(model, nothing, inputs | (2 * len(inputs) < len(z))))
+        settings.append(trend_alone(model, inputs))
     rows, bounds = by_tile(model.tile, np.arange(len(z)))
     data, tiles = (features[rows], z[rows]), bounds if model.spec.tiling else None
     modes = [

@@ -10,7 +10,7 @@ from emgp.inputs import columns
 from emgp.sampler.draw import Draw
 from emgp.sampler.first_sides import first_sides, seated
 from emgp.sampler.model import Model
-from emgp.sampler.modes import best_single, switched
+from emgp.sampler.modes import best_single, switched, trend_alone
 from emgp.sampler.nest import Seating
 from emgp.sampler.screening import most_inputs, promising
 from emgp.sampler.state import BACKGROUND, GATE, compact
@@ -37,11 +37,15 @@ def starting_draw(
     if spec.tiling and spec.tiling.outset:
         return draw_at(model, spec.tiling.outset, rng, labels)
     clusters, gating, fitted = PLANS[plan % len(PLANS)]
+    if spec.sloped and model.classifies:
+        clusters, gating = 1, False
     labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
     x, z = _filled(model, rng), spec.output.start(model.y)
     chosen = promising(model.features(x), z, most_inputs(rows))
     setting = switched(model, chosen, np.zeros_like(chosen))
-    if fitted and labels.max() == 0 and spec.sharing:
+    if spec.sloped and model.classifies:  # a mode would fit the steps of the first latents
+        setting = setting if plan % 2 else trend_alone(model, chosen)
+    elif fitted and labels.max() == 0 and spec.sharing:
         setting = best_single(model, model.features(x), z, chosen)
     thetas = np.tile(setting.theta, (labels.max() + 1, 1))
     outset = Outset(labels, thetas, setting.centres, setting.active)

@@ -11,6 +11,7 @@ from emgp.sampler.moves.background import update_backgrounds
 from emgp.sampler.moves.concentration import update_concentrations
 from emgp.sampler.moves.impute import impute
 from emgp.sampler.moves.local import local_updates
+from emgp.sampler.moves.rescale import is_scale_free, rescale
 from emgp.sampler.moves.trend import switch_slopes
 from emgp.sampler.nest import log_group_density
 from emgp.sampler.state import BACKGROUND, INDEPENDENT, State
@@ -71,6 +72,8 @@ def sweep(
         run(centres.update_centres)
         if math.isfinite(sharing.dormant):
             run(centres.refresh_dormant)
+    if is_scale_free(model):
+        run(rescale)
     run(hmc, name="hmc")
     if sharing and sharing.runs:
         run(switch_slopes, _SELECTION)

@@ -44,9 +44,10 @@ def built_in(name, shape="plain", rows=21):
     priors = [*[Normal(0.2, 0.5)] * latents, LogNormal(-2.0, 0.5), Gamma(2.0, 1.5)]
     name, trend, _ = name.partition("+trend")
     sloped = np.flatnonzero(np.array(levels) == 0) if trend else []
-    runs = [LogNormal(0.5, 0.3)] * len(sloped)
+    direction = np.where(levels, 0, np.linspace(4, -1, len(levels))) if trend else []
+    runs = [Normal(0.4, 0.1)] * bool(trend) + [LogNormal(0.5, 0.3)] * len(sloped)
     prior = HyperPrior.of(priors + scales[: None if kernels.BUILT_IN[name][1] else 1] + runs)
-    family = ClosedFormFamily(name, np.array(levels), latents, floor, sloped, 12.0)
+    family = ClosedFormFamily(name, np.array(levels), latents, floor, sloped, 12.0, direction)
     data, theta = (
         (some_features(rng, levels, rows), rng.normal(size=(rows, latents))),
         prior.draw(rng, 1)[0],

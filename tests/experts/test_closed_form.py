@@ -34,7 +34,7 @@ def test_matrices_and_rows_match_gpytorch(name, shape):
     family, _, theta, features, _ = case = built_in(name, shape)
     gp, kernel, n = case.gp(), family.kernel, len(features)
     with torch.no_grad():
-        marginal = gp.likelihood(gp.forward(gp.train_inputs[0]))
+        marginal = gp.likelihood(gp.forward(*gp.train_inputs), *gp.train_inputs)
         expected = marginal.covariance_matrix.numpy().reshape(-1, n, n)[0]
     gram = kernels.gram(kernel, theta, features, np.empty((1, n)))
     np.testing.assert_allclose(np.tril(gram), np.tril(expected), atol=1e-10)

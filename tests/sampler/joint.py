@@ -57,20 +57,22 @@ def specification(columns=(GAUSSIAN,), output=None, nested=True, share=False, **
 
 
 def with_trend(spec, dormant=np.inf):
-    """For a specification that shares: a switched slope for each numeric input."""
+    """For a specification that shares: a switched slope for each numeric input, and a tilt."""
     sloped = tuple(d for d, column in enumerate(spec.inputs) if not column.unordered_levels)
     old, count = spec.sharing, len(sloped)
     sharing = replace(
         old,
-        entries=np.r_[old.entries, len(spec.hyperpriors) + np.arange(count)],
+        entries=np.r_[old.entries, len(spec.hyperpriors) + 1 + np.arange(count)],
         mean=np.r_[old.mean, np.linspace(-1.2, -0.6, count)],
         sd=np.r_[old.sd, np.full(count, 0.5)],
         switched=np.r_[old.switched, np.ones(count, dtype=bool)],
         runs=count,
         dormant=dormant,
+        curve_odds=0.5,
     )
-    priors = spec.hyperpriors + (LogNormal(0.0, 0.4),) * count
-    return replace(spec, sharing=sharing, hyperpriors=priors, sloped=sloped)
+    priors = (*spec.hyperpriors, Normal(0.7, 0.3), *(LogNormal(0.0, 0.4),) * count)
+    direction = (1.0,) + (0.0,) * (len(spec.inputs) - 1)
+    return replace(spec, sharing=sharing, hyperpriors=priors, sloped=sloped, direction=direction)
 
 
 def _restaurant(rng, concentration, groups):
@@ -102,7 +104,7 @@ def _sides(rng, count):
 
 
 def _linked_sides(rng, spec):
-    """Followers among the Gaussian inputs, drawn again until no leader follows, and then the urn."""
+    """Followers among the Gaussian inputs, redrawn until no leader follows, and then the urn."""
     count = len(spec.inputs)
     eligible = [
         d for d, c in enumerate(spec.inputs) if spec.linking and isinstance(c, inputs.Gaussian)
@@ -169,7 +171,7 @@ def _hyperparameters(rng, spec, count, rows):
     first, second = np.array([list(vars(prior).values()) for prior in spec.hyperpriors]).T
     centres, active = np.tile(first, (count, 1)), np.ones((count, 0), dtype=bool)
     if sharing := spec.sharing:
-        shares = rng.random((count, 2))[:, sharing.is_run.astype(int)]
+        shares = rng.beta([sharing.curve_odds, 1], 1, (count, 2))[:, sharing.is_run.astype(int)]
         active = rng.random(shares.shape) < shares
         active |= ~sharing.switched
         on = rng.normal(sharing.mean, sharing.sd, active.shape)

@@ -20,7 +20,11 @@ def covariance(spec, theta, features, y_label):
     scales = np.exp(theta[..., None, spec.output.latents + 2 :])
     if spec.sharing:
         scales[scales > np.exp(spec.sharing.dormant)] = np.inf
-    lengthscales, runs = np.split(scales, [len(spec.inputs)], axis=-1)
+    count = len(spec.inputs)
+    lengthscales, runs = scales[..., :count], scales[..., count + bool(spec.direction) :]
+    if spec.direction:
+        tilt = theta[..., spec.output.latents + 2 + count]
+        noise = noise * np.exp(tilt * (features @ spec.direction).clip(-6, 6))
     gaps = features[..., :, None, :] - features[..., None, :, :]
     gaps = np.where([column.unordered_levels > 0 for column in spec.inputs], gaps != 0, gaps)
     signal = magnitude[..., None] * np.exp(-((gaps / lengthscales) ** 2).sum(-1) / 2)

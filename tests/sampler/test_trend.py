@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from emgp.sampler.model import Model
-from emgp.sampler.moves import _metropolis, centres, trend
+from emgp.sampler.moves import _metropolis, centres, rescale, trend
 from emgp.sampler.moves.local import local_updates
 from emgp.sampler.state import State
 from emgp.sampler.tiling import Tiling
@@ -80,3 +80,17 @@ def test_a_sweep_keeps_the_joint_with_a_trend_tiles_and_absent_inputs():
     faults, moved = departures(sweeping(spec), spec, 400, absent=0.2)
     assert not faults
     assert min(moved[name] for name in ("k_y", "sloped", "x 0", "z", "theta 0")) > 0.05
+
+
+@pytest.mark.parametrize("name", ["bernoulli probit", "multinomial probit"])
+def test_rescaling_the_latents_of_classes_keeps_the_joint(name):
+    spec = with_trend(specification((GAUSSIAN,) * 2, DISCRETE[name], share=True), 1.0)
+    faults, moved = departures(rescale.rescale, spec, 1200, 3)
+    assert not faults
+    assert moved["z"] > 0.5
+
+
+def test_the_check_sees_a_biased_rescaling(monkeypatch):
+    spec = with_trend(specification((GAUSSIAN,), DISCRETE["bernoulli probit"], share=True))
+    monkeypatch.setattr(rescale, "log_centre_prior", lambda state: 0.0)
+    assert departures(rescale.rescale, spec, 500, 6)[0]

@@ -1,8 +1,8 @@
 """The centres that the experts' priors share, and whether each input shapes their curves.
 
 An input is off when the centre of its log length-scales comes from the prior of very long ones.
-The same holds for its runs, in the trend. Each of the two shares of inputs that are on has a
-uniform prior, which is integrated out.
+The same holds for its runs, in the trend. The share of inputs that are on is integrated out. Its
+prior is uniform for the trend, and Beta(`curve_odds`, 1) for the curve.
 """
 
 import math
@@ -23,8 +23,8 @@ def update_centres(state: State, rng: np.random.Generator) -> None:
     variance = state.hyperprior.b[sharing.entries] ** 2 / len(state.experts)
     on, off = (sharing.mean, sharing.sd), (sharing.off.mean, sharing.off.sd)
     uniforms = rng.random(len(average))
-    for kind in (sharing.is_lengthscale, sharing.is_run):
-        _draw_switches(state.active, kind, average, variance, *on, *off, uniforms)
+    for kind, odds in _kinds(sharing):
+        _draw_switches(state.active, kind, odds, average, variance, *on, *off, uniforms)
     mean, sd = _priors(sharing, state.active)
     precision = 1 / variance + sd**-2
     noise = rng.standard_normal(len(mean)) / np.sqrt(precision)
@@ -98,15 +98,20 @@ def _priors(sharing: Sharing, active: np.ndarray) -> tuple[Floats, Floats]:
 
 def _log_switch_prior(sharing: Sharing, active: np.ndarray) -> float:
     return sum(
-        float(betaln(1 + np.count_nonzero(kind & active), 1 + np.count_nonzero(kind & ~active)))
-        for kind in (sharing.is_lengthscale, sharing.is_run)
+        float(betaln(odds + np.count_nonzero(kind & active), 1 + np.count_nonzero(kind & ~active)))
+        for kind, odds in _kinds(sharing)
     )
+
+
+def _kinds(sharing: Sharing) -> tuple[tuple[np.ndarray, float], ...]:
+    return (sharing.is_lengthscale, sharing.curve_odds), (sharing.is_run, 1.0)
 
 
 @compiled
 def _draw_switches(
     active: np.ndarray,
     switched: np.ndarray,
+    odds: float,
     average: Floats,
     variance: Floats,
     mean: Floats,
@@ -115,7 +120,7 @@ def _draw_switches(
     off_sd: float,
     uniforms: Floats,
 ) -> None:
-    counts = np.ones(2)
+    counts = np.array([1.0, odds])
     for i in range(len(active)):
         counts[int(active[i])] += switched[i]
     for i in range(len(active)):
