@@ -13,6 +13,7 @@ from emgp.sampler.starts import starting_draw, with_groups_released
 from emgp.sampler.state import State
 
 _SHORTEST_START = 30
+_NO_NEW_EXPERTS = 1e-100
 # A row's score is flattered by the other rows' labels, which were drawn with it in view. So a start
 # is charged this much for each nat of entropy in its regimes.
 _PLAINNESS = 0.04
@@ -29,14 +30,22 @@ class BurnIn:
         large = bool(model.spec.tiling and model.spec.tiling.outset)
         self._climbing, budget = (budget, 0) if large else (0, budget)
         # One GP can give any chances of classes, so they try just a plane and a curve.
-        most = 2 if model.spec.sloped and model.classifies else settings.starts
+        self._undivided = bool(model.spec.sloped) and model.classifies
+        most = 2 if self._undivided else settings.starts
         self._starts = max(min(most, budget // _SHORTEST_START), 1)
         self._length = budget // self._starts
         self._scores = np.zeros(self._starts)
         self._finishers: list[Draw] = []
 
     def start(self, plan: int = 0) -> State:
-        return State(self._model, starting_draw(self._model, self._rng, plan, self._labels))
+        state = State(self._model, starting_draw(self._model, self._rng, plan, self._labels))
+        return self._held(state) if self._length else state
+
+    def _held(self, state: State) -> State:
+        """Rows that left an expert before its noise had settled would seldom come back."""
+        if self._undivided:
+            state.concentration = _NO_NEW_EXPERTS
+        return state
 
     def warmth(self, sweep: int) -> float:
         """From 0 to 1 within each short start, and 1 after them."""
@@ -54,7 +63,7 @@ class BurnIn:
         if age >= 0.75 * self._length:
             self._scores[start] += state.leave_one_out - _PLAINNESS * _disorder(state)
         if age < self._length - 1:
-            return state
+            return self._held(state)
         self._finishers.append(state.snapshot())
         return self._following(start + 1)
 
