@@ -253,3 +253,13 @@ def test_a_left_censored_row_starts_at_minus_infinity_or_the_bound(tmp_path):
 def test_a_contradiction_is_refused_with_its_row(followed, arguments, message):
     with pytest.raises(InputError, match=message):
         table(followed, "time", **arguments)
+
+
+def test_limits_among_numbers_are_censored_and_limits_alone_are_classes(tmp_path):
+    path = tmp_path / "assay.csv"
+    path.write_text("x,y,band\n1,<0.5,<50\n2,1.5,>50\n3,>9,<50\n4,,>50\n")
+    data = table(path, "y", test=path, drop="band")
+    assert data.y_test.tolist() == [-np.inf, 1.5, 9]
+    assert data.upper_train.tolist() == [0.5, 1.5, np.inf]
+    assert "'y' is censored in 4 rows." in data.notes
+    assert table(path, "band", test=path, drop="y").output == "categorical"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from emgp.errors import InputError
 from emgp.studies.datasets.cells import File, numbers, refuse, words
-from emgp.tables import find_column
+from emgp.tables import censored_bounds, find_column
 
 _EVENTS = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
 
@@ -80,6 +80,21 @@ class Observation:
     def _range(self, count: bool) -> tuple[float, float]:
         low, high = self.bounds or (0 if count else None, None)
         return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def has_limits(column: pd.Series) -> bool:
+    """Whether it holds numbers and some limits, such as <0.5. Limits alone name classes."""
+    try:
+        low, high = censored_bounds(column)
+    except InputError:  # words
+        return False
+    return bool((low < high).any() and (low == high).any())
+
+
+def with_ends(frame: pd.DataFrame, target: str, upper: str) -> pd.DataFrame:
+    """The target's lower ends in its place, and the upper ends in a new column."""
+    low, high = censored_bounds(frame[target])
+    return frame.assign(**{target: low, upper: high})
 
 
 def _floats(column: pd.Series) -> pd.Series:

@@ -12,7 +12,7 @@ from emgp._native import Ints
 from emgp.errors import InputError, require_whole
 from emgp.studies.datasets.cells import File, coded, counted, numbers, read_columns, refuse
 from emgp.studies.datasets.dataset import Dataset, OutputKind
-from emgp.studies.datasets.observation import Observation
+from emgp.studies.datasets.observation import Observation, has_limits, with_ends
 from emgp.tables import Schema, find_column, read_table
 from emgp.tables.limits import MAX_ROWS
 
@@ -83,10 +83,12 @@ def table(
 
     The test rows are those of `fold`, or else the file `test`, and then all of `path` trains.
     `input_types` may also list an ordinal target's levels. `reading` holds `read_table`'s
-    `encoding`, `decimal`, `dayfirst` and `sheet`.
+    other
+    arguments, such as `encoding`, `sheet` and `missing`.
 
     `event` names a column that is 0 where the target is only a lower bound, and 1 elsewhere.
     `upper` names one with each value's upper end, and `exposure` one with a count's exposure.
+    Without the first two, a continuous target's cells such as <0.5 and >100 are censored.
     """
     if output not in get_args(OutputKind):
         raise InputError(
@@ -100,6 +102,8 @@ def table(
     }
     # Read as text, a dropped column cannot be refused for what it holds.
     as_text = dict.fromkeys([*drop, target] if output == "categorical" else drop, "categorical")
+    if output == "continuous":
+        reading.setdefault("censored", [target])
     frame = read_table(path, types=declared | as_text, max_rows=_MOST_ROWS, **reading)
     target = find_column(frame, target)
     declared = {find_column(frame, name): kind for name, kind in declared.items()}
@@ -113,7 +117,12 @@ def table(
     scale = declared.get(target) if output == "ordinal" else None
     scale = scale if isinstance(scale, list) else None
     plain = bounds is None and not observation.columns
-    if output == "continuous" and plain and _is_text(frame[target]):
+    if (
+        output == "continuous"
+        and plain
+        and _is_text(frame[target])
+        and not has_limits(frame[target])
+    ):
         output = "categorical"
     schema = Schema.infer(inputs, {name: declared[name] for name in inputs if name in declared})
     parts, held = [(path, frame)], _held_out(len(frame), fold, n_folds)
@@ -123,6 +132,11 @@ def table(
         parts.append((test, other.rename(columns={find_column(other, target): target})))
         held = np.repeat([False, True], [len(frame), len(other)])
     x = pd.concat([_inputs(schema, part.drop(columns=target)) for _, part in parts])
+    open_ended = output == "continuous" and event is None and upper is None
+    if open_ended and any(has_limits(part[target]) for _, part in parts):
+        ends = f"the upper end of {target}"
+        observation = replace(observation, upper=ends)
+        parts = [(source, with_ends(part, target, ends)) for source, part in parts]
     targets = [_target(source, part[target], output, scale, observation) for source, part in parts]
     beside = pd.concat([observation.read(*part, y) for part, y in zip(parts, targets, strict=True)])
     y, levels, notes = _with_levels(pd.concat(targets), output, scale)
@@ -137,6 +151,9 @@ def table(
         for name in beside
         for side, rows in sides.items()
     }
+    if "upper" in beside:
+        censored = int((beside["upper"].to_numpy() > y.to_numpy()).sum())
+        notes += (f"'{target}' is censored in {counted(censored, 'row')}.",)
     return replace(
         dataset,
         input_types=kinds,

@@ -81,7 +81,7 @@ class Monitor:
         self._recent: dict[str, list[float]] = defaultdict(list)
         self._roles: Any = 0.0
         self._role_sweeps, self._started = 0, False
-        self._predicts = dataset.output != "categorical"
+        self._predicts = dataset.output != "categorical" and dataset.exposure_test is None
         rows = np.linspace(0, len(dataset.y_test) - 1, min(len(dataset.y_test), _TEST_ROWS))
         self._data = dataset.with_test_rows(rows.astype(int))
         truth = None if dataset.truth is None else dataset.truth(self._data.x_test)
@@ -115,7 +115,7 @@ class Monitor:
 
     def _running_scores(self, sweep: Sweep) -> dict[str, float]:
         data = self._data
-        running = sweep.predict_distribution(data.x_test, **data.predict_arguments)
+        running = sweep.predict_distribution(data.x_test)
         scores = {"predictive/nll": nll(running, data.y_test, data.upper_test)}
         if self._grid is not None:
             scores["predictive/l1"] = self._grid.error(self._grid.density(running))
