@@ -102,7 +102,8 @@ class Checkpoint:
         if name == "n_chains":  # version 1's default was 1
             return value == plan.chains or (value is None and old == _digest(1))
         if name == "n_draws":
-            return value in (None, defaults.DRAWS) and old in map(_digest, (None, defaults.DRAWS))
+            usual = None, defaults.DRAWS
+            return value in usual and old in [_digest(draws) for draws in usual]
         if name == "burn_in":
             return value == plan.settings.burn_in
         return old is None and any(value == v for v in _BEFORE_VERSION_2.get(name, [None]))
