@@ -11,7 +11,7 @@ import numpy as np
 
 from emgp._native import Floats, Ints
 from emgp.fitting.tiles import some_of
-from emgp.sampler.model import Model, Specification
+from emgp.sampler.model import Model, Specification, level_of
 from emgp.sampler.modes import Setting, centred_on, climb_experts, switched
 from emgp.sampler.moves.local import local_updates
 from emgp.sampler.starts import draw_at
@@ -21,14 +21,16 @@ from emgp.sampler.tiling import Outset, Tiling
 
 _COHESION = 1.0
 _SWEEPS, _SCORED, _STEPS = 12, 4, 10
-# A less plain start must raise the mean log score by this much.
+# A row's score is flattered by the other rows' labels, which were drawn with it in view, and the
+# more so in a small block. So a start is charged this much for each nat of entropy in its regimes.
+_PLAINNESS = 0.1
+# The inputs gate only if that raises the mean log score by this much.
 _CLEAR_GAIN = 0.01
 DEBUG = False
 
 
 def _level(state: State) -> Floats:
-    """The latent itself, or with several, which is the largest."""
-    return state.z[:, 0].copy() if state.z.shape[1] == 1 else state.z.argmax(1) + 0.0
+    return level_of(state.model.spec.output, state.z)
 
 
 def _misfit(state: State) -> Floats:
@@ -81,20 +83,23 @@ def with_outset(spec: Specification, x: Floats, y: Floats, kernel: Any) -> Speci
     climb_experts(single, 40)
     setting = centred_on(part, single.experts[0].theta, _from_pilot(part, tiling))
 
-    best = None
+    trials = []
     for recipe in _RECIPES:
         dealt = recipe.labels(single)
         labels = compact(dealt)
         thetas = np.tile(setting.theta, (labels.max() + 1, 1))
         state = State(part, draw_at(part, Outset(labels, thetas, *setting[1:]), rng))
-        trial = _Trial(_run(state, rng), recipe, dealt, state)
-        if DEBUG:
-            print(recipe, trial.score, np.bincount(state.y_label), flush=True)
-        if best is None or trial.score > best.score + _CLEAR_GAIN:
-            best = trial
-    assert best is not None
+        trials.append(_Trial(_run(state, rng), recipe, dealt, state))
+    finalists = sorted(trials, key=lambda trial: trial.score)[-2:]
+    finalists = [trial._replace(score=_run(trial.state, rng)) for trial in finalists]
+    best = max(finalists, key=lambda trial: trial.score)
+    if DEBUG:
+        print(
+            [(round(t.score, 3), np.bincount(t.state.y_label)) for t in trials + finalists],
+            flush=True,
+        )
     outset = _carried_over(best, _one_expert(whole, setting, rng), rng)
-    if tiling.cohesion and _inputs_gate_better(best.state, rng):
+    if tiling.cohesion and _score_with_inputs_gating(best.state, rng) > best.score + _CLEAR_GAIN:
         tiling = replace(tiling, cohesion=None)
     return replace(spec, tiling=replace(tiling, outset=outset))
 
@@ -115,14 +120,14 @@ def _one_expert(model: Model, setting: Setting, rng: np.random.Generator) -> Sta
 
 
 def _run(state: State, rng: np.random.Generator) -> float:
-    """Sweeps with climbs in place of HMC. Returns the last ones' mean leave-one-out score."""
+    """Sweeps with climbs in place of HMC. Returns the last ones' charged leave-one-out score."""
     scores = []
     for turn in range(_SWEEPS):
         if turn % 3 == 0:
             climb_experts(state, _STEPS)
         sweep(state, rng, lambda *_: None, 0)
         scores.append(state.leave_one_out)
-    return float(np.mean(scores[-_SCORED:]))
+    return float(np.mean(scores[-_SCORED:])) - _PLAINNESS * state.disorder
 
 
 def _outset_of(state: State) -> Outset:
@@ -145,8 +150,8 @@ def _carried_over(trial: _Trial, single: State, rng: np.random.Generator) -> Out
     return _outset_of(state)
 
 
-def _inputs_gate_better(state: State, rng: np.random.Generator) -> bool:
-    """Whether x-clusters tell the regimes apart better than the tiles do.
+def _score_with_inputs_gating(state: State, rng: np.random.Generator) -> float:
+    """How well x-clusters tell the same regimes apart, in place of the tiles.
 
     Tiles follow the curves' inputs, and so miss one that only decides the regime. But x-clusters
     must also fit the inputs' own shape, which on a large table can outweigh y.
@@ -156,7 +161,7 @@ def _inputs_gate_better(state: State, rng: np.random.Generator) -> bool:
     spec = replace(model.spec, tiling=replace(model.spec.tiling, cohesion=None))
     rival = Model(spec, model.x, model.y, model.custom_kernel)
     draw = replace(draw_at(rival, outset, rng), latents=state.z)
-    a, b = _run(State(rival, draw), rng), _run(state, rng)
+    score = _run(State(rival, draw), rng)
     if DEBUG:
-        print("gate", a, b, flush=True)
-    return a > b + _CLEAR_GAIN
+        print("gate", score)
+    return score

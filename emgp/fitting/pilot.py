@@ -84,9 +84,8 @@ class Pilot:
         """Each of its rows, less its prediction from the others, in standard deviations."""
         family, parts = self._family("matern52"), []
         for a, b in pairwise([0, len(self.rows)] if self._bounds is None else self._bounds):
-            factor = family.factorise_soundly(theta, self._features[a:b], z[self.rows[a:b], None])[
-                1
-            ]
+            known = self._features[a:b], z[self.rows[a:b], None]
+            _, factor = family.factorise_soundly(theta, *known)
             parts.append(factor.solved[0] / np.sqrt(factor.precision.diagonal()))
         return np.concatenate(parts)
 

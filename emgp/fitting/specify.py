@@ -22,7 +22,7 @@ from emgp.fitting.tilt import noise_direction
 from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel
 from emgp.inputs.indicator import Indicator
 from emgp.outputs import Output, Warp
-from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification
+from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification, level_of
 from emgp.sampler.tiling import Tiling
 from emgp.tables import Column, Schema
 
@@ -119,7 +119,7 @@ def _looked_at(
 ) -> tuple[str, Tiling | None, tuple[float, ...]]:
     """What a pilot decides: the kernel, the tiles, and the direction in which the noise varies."""
     z, size, kernel = output.start(y), tile_size(options.tiles, len(y)), options.kernel
-    z = z[:, 0] if z.shape[1] == 1 else z.argmax(1) + 0.0
+    z = level_of(output, z)
     z = (z - z.mean()) / (z.std() or 1.0)
     tilting = not output.discrete and _sloped(
         levels, "se" if kernel == AUTO_KERNEL else kernel, options

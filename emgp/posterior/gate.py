@@ -1,6 +1,7 @@
 """The gate at new rows: which expert applies, and what their absent inputs might be."""
 
 import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.special import betaln, logsumexp, softmax, stdtrit
@@ -37,7 +38,8 @@ class Gate:
         for side in self._outside:
             total += _log_weights(self._nest(side), np.array([0.0, -np.inf]), x, False)[:, 0]
         if (rows := np.flatnonzero(self._unled(x).any(1))).size:
-            total[rows] += self._weighed(x[rows], None, samples, rng)[2]
+            candidates = self._candidates(x[rows], samples, rng)
+            total[rows] += self._weighed(x[rows], candidates, None, rng)[2]
         return total
 
     def completed(
@@ -48,27 +50,46 @@ class Gate:
         With no `group`, one is drawn too. Also returns, for each row, the log density in that
         group of the followers whose leaders were absent, which `log_weights` leaves out.
         """
-        followers, leaders = self.state.following
-        spare = _CANDIDATES if len(followers) else 1
-        candidates, log_weights, log_total = self._weighed(x, group, repeats * spare, rng)
-        if not len(followers):
-            return candidates, log_total
+        return next(self.each_completed(x, [group], repeats, rng))
+
+    def each_completed(
+        self, x: Floats, groups: Iterable[int | None], repeats: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Floats, Floats]]:
+        """`completed` for several groups, which share their draws outside the gate."""
+        spare = _CANDIDATES if (self.state.sides < 0).any() else 1
+        shared = self._candidates(x, repeats * spare, rng)
+        for group in groups:
+            candidates, log_weights, log_total = self._weighed(x, shared, group, rng)
+            if spare > 1:
+                candidates = self._chosen(candidates, log_weights, repeats, rng)
+            yield candidates, log_total
+
+    def _chosen(
+        self, candidates: Floats, log_weights: Floats, repeats: int, rng: np.random.Generator
+    ) -> Floats:
+        """Resample the candidates by their weights, and then draw the absent followers."""
+        (followers, leaders), (rows, count) = self.state.following, log_weights.shape
         marks = (np.arange(repeats) + rng.random()) / repeats
         passed = softmax(log_weights, axis=1).cumsum(1)[:, None, :-1] < marks[:, None]
-        whole = candidates[(passed.sum(2) + repeats * spare * np.arange(len(x))[:, None]).ravel()]
+        whole = candidates[(passed.sum(2) + count * np.arange(rows)[:, None]).ravel()]
         freedom, location, scale = self.state.model.links.predictive(followers, leaders, whole)
-        errors = np.tile(stdtrit(freedom, _strata(rng, len(followers), repeats).T), (len(x), 1))
+        errors = np.tile(stdtrit(freedom, _strata(rng, len(followers), repeats).T), (rows, 1))
         known = whole[:, followers]
         whole[:, followers] = np.where(np.isnan(known), location + scale * errors, known)
-        return whole, log_total
+        return whole
 
-    def _weighed(
-        self, x: Floats, group: int | None, count: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats, Floats]:
-        """Completions that ignore the followers, their log weights (rows, count), and the mean."""
+    def _candidates(self, x: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Each row `count` times, completed outside the gate."""
         candidates = np.repeat(x, count, axis=0)
         for side in self._outside:
             self._complete(side, 0, candidates, count, rng)
+        return candidates
+
+    def _weighed(
+        self, x: Floats, shared: Floats, group: int | None, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
+        """Completions that ignore the followers, their log weights (rows, count), and the mean."""
+        candidates, count = shared.copy(), len(shared) // len(x)
         self._complete(GATE, group, candidates, count, rng)
         counted = np.repeat(self._unled(x), count, axis=0)
         log_weights = self._log_following(candidates, counted).reshape(len(x), count)

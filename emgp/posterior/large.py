@@ -22,7 +22,8 @@ _GATE_COUNT = 256
 _PROBES, _GATE_PROBES = 150, 2000
 # More neighbours must be expected to raise the mean log score by this much.
 _WORTHWHILE = 0.004
-# The operations that a query may take over all draws, about 4 ms. A smaller table may take more.
+# The operations that a query may take over all draws, about 4 ms. A smaller table may take more,
+# if it needs them for neighbours.
 _BUDGET, _ROWS_AT_BUDGET, _MOST_BUDGETS = 1e8, 30_000, 4
 _FEWEST_DRAWS, _MOST_DRAWS = 2, 20
 
@@ -49,7 +50,7 @@ class LargeTable:
         probes = np.random.default_rng(0).permutation(len(model.x))
         budget = _BUDGET * np.clip(_ROWS_AT_BUDGET / len(model.x), 1, _MOST_BUDGETS)
         self.count, cost = self._enough(last, probes[:_PROBES], budget / _FEWEST_DRAWS)
-        wanted = min(int(np.clip(budget / cost, _FEWEST_DRAWS, _MOST_DRAWS)), len(draws))
+        wanted = min(int(np.clip(_BUDGET / cost, _FEWEST_DRAWS, _MOST_DRAWS)), len(draws))
         earlier = len(draws) - 1 - np.arange(wanted - 1, 0, -1) * len(draws) // wanted
         self.draws = [*map(ready, earlier), last]
         if np.bincount(last.gate.state.y_label).max() < 0.99 * len(model.x):
@@ -99,7 +100,7 @@ class LargeTable:
 
     def _evidence(self, kept: Kept, rows: Ints) -> Evidence:
         state, model = kept.gate.state, self._model
-        near = self.near(state.features[rows], rows)
+        near = self.near(state.features[rows], rows, gate_only=True)
         latents = self._latents(kept, state.features[rows], near)
         return Evidence(
             kept.gate.log_weights(state.x[rows], True),

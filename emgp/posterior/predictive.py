@@ -118,8 +118,10 @@ class Predictive:
         """`each_draw`, with each expert repeated at several values of the absent inputs."""
         for index, (gate, experts) in enumerate(self.each_state()):
             log_weights, parts = self._log_weights(gate, self._gate_inputs(x)), []
-            for j, expert in enumerate(experts):
-                whole, log_following = gate.completed(x, j, repeats, np.random.default_rng(index))
+            each = gate.each_completed(
+                x, range(len(experts)), repeats, np.random.default_rng(index)
+            )
+            for j, (expert, (whole, log_following)) in enumerate(zip(experts, each, strict=True)):
                 log_weights[:, j] += log_following
                 parts.append(_predict(gate.state, expert, self.model.features(whole)))
             if self.model.spec.select_gate:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import entr
 
 from emgp.sampler.draw import Draw, pack_draws, unpack_draws
 from emgp.sampler.model import Model
@@ -61,7 +60,7 @@ class BurnIn:
             return state
         start, age = divmod(sweep, self._length)
         if age >= 0.75 * self._length:
-            self._scores[start] += state.leave_one_out - _PLAINNESS * _disorder(state)
+            self._scores[start] += state.leave_one_out - _flattery(state)
         if age < self._length - 1:
             return self._held(state)
         self._finishers.append(state.snapshot())
@@ -85,8 +84,8 @@ class BurnIn:
         self._scores, self._finishers = arrays["scores"], unpack_draws("finishers", arrays)
 
 
-def _disorder(state: State) -> float:
-    sharing, entropy = state.model.spec.sharing, entr(np.bincount(state.y_label) / len(state.x))
-    if sharing and state.model.classifies:  # the other rows' latents flatter a curve likewise
-        return float(entropy.sum() + state.active[sharing.is_lengthscale].any())
-    return float(entropy.sum())
+def _flattery(state: State) -> float:
+    """For classes, the other rows' latents flatter a curve as their labels do a mixture."""
+    sharing = state.model.spec.sharing
+    curved = sharing and state.model.classifies and state.active[sharing.is_lengthscale].any()
+    return _PLAINNESS * (state.disorder + bool(curved))

@@ -15,7 +15,7 @@ from emgp.experts.priors import Gamma, HyperPrior, LogNormal, Normal
 from emgp.inputs import InputModel
 from emgp.inputs.columns import compile_columns
 from emgp.inputs.links import Links
-from emgp.outputs import OrdinalProbit, Output, Warp
+from emgp.outputs import MultinomialProbit, OrdinalProbit, Output, Warp
 from emgp.sampler.tiling import Tiling, by_tile
 
 CUSTOM_KERNEL = "custom"
@@ -107,7 +107,8 @@ class Model:
     @property
     def classifies(self) -> bool:
         output = self.spec.output
-        return output.latents > 1 or (isinstance(output, OrdinalProbit) and len(output.levels) == 2)
+        two = isinstance(output, OrdinalProbit) and len(output.levels) == 2
+        return two or isinstance(output, MultinomialProbit)
 
     @property
     def gated_by_tiles(self) -> bool:
@@ -142,3 +143,8 @@ class Model:
     def draw_x_concentrations(self, rng: np.random.Generator, count: int) -> Floats:
         prior = self.spec.x_concentration
         return prior.draw(rng, count) if prior else np.zeros(count)
+
+
+def level_of(output: Output, z: Floats) -> Floats:
+    """One number for each row of latents: the first, or for classes, which is the largest."""
+    return z.argmax(1) + 0.0 if isinstance(output, MultinomialProbit) else z[:, 0].copy()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import entr, gammaln
 
 from emgp._native import Floats, Ints, compiled
 from emgp._parallel import in_order
@@ -112,6 +112,11 @@ class State:
     @property
     def x_concentrations(self) -> Floats:
         return np.array([expert.concentration for expert in self.experts], dtype=float)
+
+    @property
+    def disorder(self) -> float:
+        """The entropy of the y-clusters' shares."""
+        return float(entr(np.bincount(self.y_label) / len(self.x)).sum())
 
     def seating(self, side: int = GATE) -> Seating:
         """The partition that models the inputs on a side."""
