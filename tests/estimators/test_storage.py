@@ -103,7 +103,9 @@ def test_stored_models_still_give_their_predictions(file):
     np.testing.assert_allclose(found, expected, rtol=tolerance)
     if expected := json.loads((file.parent / "quartiles.json").read_text()).get(file.stem):
         found = model.predict_distribution(rows).quantile([[0.25], [0.5], [0.75]])
-        np.testing.assert_allclose(found, expected, rtol=1e-6)
+        whole = rows.notna().all(axis=1)  # a gap is averaged over with random numbers
+        np.testing.assert_allclose(found[:, whole], np.array(expected)[:, whole], rtol=1e-6)
+        np.testing.assert_allclose(found, expected, rtol=tolerance)
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.glob("version-*/checkpoint")), ids=stored_name)
