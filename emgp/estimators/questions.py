@@ -1,0 +1,97 @@
+"""What both estimators answer besides y: an input, each row without its y, and novelty."""
+
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from emgp._native import Floats
+from emgp._threads import one_thread
+from emgp.fitting import givens, questions
+from emgp.fitting.result import Result
+from emgp.posterior.answers import LeftOut
+from emgp.posterior.distribution import Distribution
+from emgp.posterior.left_out import Estimate
+
+# Kept beside the fit and not in the estimator, whose attributes a question must leave as they are.
+_estimates: WeakKeyDictionary[Result, Estimate] = WeakKeyDictionary()
+
+
+class Questions:
+    """A mixin for an estimator that has a `_fitted` result."""
+
+    @property
+    def _fitted(self) -> Result:
+        raise NotImplementedError
+
+    def predict_input(
+        self,
+        name: str | int,
+        X: Any = None,
+        y: Any = None,
+        *,
+        y_upper: Any = None,
+        exposure: Any = None,
+    ) -> Distribution:
+        """The distribution of one input at each row, given y and the other inputs.
+
+        For an input with levels, the result's `probabilities` has a column for each.
+
+        Args:
+            name: the input's name or position.
+            X: the inputs, with NaN where one is unknown, or None if all are. The column asked for
+                may be left out, and is ignored if it is there. A lone row serves for every y.
+            y: the outcome, for each row or one for all. Where it is None or NaN, the input is
+                imputed from the others alone.
+            y_upper: if given, the outcome is only known to lie from y to this.
+            exposure: that over which y was counted, for a model fitted with one. By default 1.
+        """
+        result = self._fitted
+        column = givens.position_of(result.plan, name)
+        known = givens.read_givens(
+            result.plan, column, X, y, y_upper, exposure, type(self).__name__
+        )
+        with one_thread():
+            return questions.input_distribution(result, column, *known)
+
+    def leave_one_out(self) -> LeftOut:
+        """A `Distribution` for each training row, as if its y had not been seen.
+
+        It also has `scores`, `most_surprising()`, and `unreliable`, which flags the rows for which
+        a real refit might differ. A classifier's has `probabilities`.
+        """
+        with one_thread():
+            return questions.left_out_distribution(self._fitted, self._left_out())
+
+    def novelty(self, X: Any) -> Floats:
+        """How far each row is from the training rows, in the inputs that matter: from 0 to 1.
+
+        Fresh rows like the training ones are about uniform, so 0.99 is farther than 99% of those.
+        A category that training never saw gives 1.
+        """
+        result = self._fitted
+        schema, inputs = result.plan.schema, questions.inputs_that_matter(result)
+        x = schema.encode(X, owner=type(self).__name__)
+        with one_thread():
+            found = questions.novelty(result, x)
+        return np.where(givens.has_unseen_level(schema, X, x, inputs), 1.0, found)
+
+    def _left_out(self) -> Estimate:
+        result = self._fitted
+        if result not in _estimates:
+            with one_thread():
+                _estimates[result] = questions.estimate_left_out(result)
+        return _estimates[result]
+
+    def _with_log_likelihood(self, data: Any) -> Any:
+        """ArviZ's `data`, with the group that `arviz.loo` and `arviz.compare` read."""
+        import xarray
+
+        values, names = self._left_out().log_likelihood.copy(), ("chain", "draw", "row")
+        coords = {name: np.arange(size) for name, size in zip(names, values.shape, strict=True)}
+        group = xarray.Dataset({"y": (names, values)}, coords=coords)
+        if isinstance(data, xarray.DataTree):
+            data["log_likelihood"] = group
+        else:
+            data.add_groups({"log_likelihood": group})
+        return data

@@ -1,0 +1,184 @@
+"""Each training row's predictive as if its y had not been seen.
+
+Within a draw the row's latent, labels and absent inputs are integrated out in closed form or by
+sampling. What is left of its influence, on the hyperparameters and the other rows' labels, is
+taken away by weighing each draw by 1 / p(y | the draw without the row).
+"""
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from emgp._native import Floats, Ints
+from emgp.outputs.mixture import Mixture
+from emgp.outputs.observed import Observed
+from emgp.posterior import without
+from emgp.posterior.importance import smoothed
+from emgp.posterior.inverse import log_likelihood
+from emgp.posterior.large import LargeTable
+from emgp.posterior.likelihood import log_likelihoods
+from emgp.posterior.predictive import Components, Predictive
+from emgp.sampler.model import Model
+
+# Values of a row's absent inputs in each draw, and how many the mixture keeps in all the draws.
+_COMPLETIONS, _COMPLETIONS_IF_LARGE, _KEPT_COMPLETIONS = 16, 4, 800
+_ROWS_AT_ONCE = 4000  # of a large table
+# One core's pace, by which the work is fitted to the time allowed, the same on every machine.
+_OPERATIONS_A_SECOND, _SECONDS_A_DRAW = 2.5e10, 0.003
+_FEWEST_DRAWS, _FEWEST_NEIGHBOURS = 2, 128
+_HEAVY_TAIL = 0.7
+
+
+class Estimate(NamedTuple):
+    """`log_likelihood` (chains, draws, rows) is of y in the user's units, without the row."""
+
+    blocks: list[tuple[Ints, Mixture]]
+    log_likelihood: Floats
+    pareto_k: Floats
+    unreliable: np.ndarray
+
+
+def estimate(predictive: Predictive, chains: Sequence[int], seconds: float) -> Estimate:
+    """`chains` counts each chain's draws. As many are used as take about `seconds`."""
+    model, partial = predictive.model, predictive.model.absent.any(1)
+    repeats = _COMPLETIONS_IF_LARGE if predictive.large else _COMPLETIONS
+    groups = [(np.flatnonzero(~partial), 1), (np.flatnonzero(partial), repeats)]
+    groups = [group for group in groups if len(group[0])]
+    queries = sum(len(rows) * count for rows, count in groups)
+    found: Iterator[_Weighed]
+    if predictive.large:
+        large = _within(predictive.large, seconds * _OPERATIONS_A_SECOND / queries)
+        labels, count = [kept.gate.state.y_label for kept in large.draws], 1
+        found = _of_large_table(predictive, large, groups)
+    else:
+        chosen = _chosen_draws(predictive, chains, seconds, queries)
+        labels, count = [predictive.draws[i].y_label for i in chosen.ravel()], len(chosen)
+        found = _of_whole_table(predictive, chosen.ravel(), groups)
+    blocks, terms, k = [], np.empty((len(model.x), len(labels))), np.empty(len(model.x))
+    shaky = np.empty(len(model.x), dtype=bool)
+    for part in found:
+        terms[part.rows] = part.log_likelihoods()
+        log_weights, k[part.rows] = smoothed(-terms[part.rows])
+        shaky[part.rows] = _shaky(terms[part.rows], log_weights, k[part.rows])
+        blocks.append((part.rows, part.mixture(log_weights)))
+    terms += _log_jacobian(model)[:, None]
+    # A regime of its own makes a row an outlier, which also set the scale that it is judged on.
+    alone = np.mean([np.bincount(label)[label] == 1 for label in labels], axis=0) > 0.5
+    return Estimate(blocks, terms.T.reshape(count, -1, len(terms)), k, shaky | alone)
+
+
+class _Weighed:
+    """Gathers the draws' components at some `rows`, and how well each predicts their y."""
+
+    def __init__(self, model: Model, rows: Ints, repeats: int, draws: int) -> None:
+        self.rows, self._model, self._repeats = rows, model, repeats
+        self._observed = np.repeat(model.observed[rows], repeats, axis=0)
+        self._kept = min(-(-_KEPT_COMPLETIONS // draws), max(repeats - 1, 1))
+        self._components: list[Components] = []
+        self._terms: list[tuple[Floats, Floats, Floats]] = []
+
+    def add(self, components: Components, experts: int) -> None:
+        """`components` have a row for each repeat, and the newcomer after the `experts`."""
+        log_weights, means, variances = components
+        terms = log_likelihoods(self._model.spec.output, self._observed, means, variances, 16)
+        log_weights, terms, means, variances = (
+            part.reshape(len(self.rows), self._repeats, *part.shape[1:])
+            for part in (log_weights, np.nan_to_num(terms, nan=-1e300), means, variances)
+        )
+        shares = log_weights - np.log(self._repeats)
+        joint = np.logaddexp.reduce(shares + terms, axis=1)
+        known = np.logaddexp.reduce(np.delete(joint, experts, axis=1), axis=1)
+        self._terms.append((known, np.logaddexp.reduce(shares[..., experts], 1), joint[:, experts]))
+        kept, shape = slice(-self._kept, None), (len(self.rows), -1)  # never the draw's own values
+        self._components.append(
+            (
+                log_weights[:, kept].reshape(shape) - np.log(self._kept),
+                means[:, kept].reshape(*shape, means.shape[-1]),
+                variances[:, kept].reshape(shape),
+            )
+        )
+
+    def log_likelihoods(self) -> Floats:
+        """(rows, draws). The newcomers all come from the prior, so their densities are pooled."""
+        known, log_share, new = np.transpose(self._terms, (1, 2, 0))
+        pooled = logsumexp(new, axis=1) - logsumexp(log_share, axis=1)
+        return np.logaddexp(known, log_share + pooled[:, None])
+
+    def mixture(self, log_weights: Floats) -> Mixture:
+        weights, means, variances = zip(*self._components, strict=True)
+        weighed = np.hstack(
+            [w + own[:, None] for w, own in zip(weights, log_weights.T, strict=True)]
+        )
+        weighed -= logsumexp(weighed, axis=1, keepdims=True)
+        return Mixture(weighed, np.hstack(means), np.sqrt(np.hstack(variances)))
+
+
+def _of_whole_table(
+    predictive: Predictive, chosen: Ints, groups: list[tuple[Ints, int]]
+) -> Iterator[_Weighed]:
+    parts = [_Weighed(predictive.model, *group, len(chosen)) for group in groups]
+    for index, found in zip(chosen, without.each_draw(predictive, chosen, groups), strict=True):
+        for part, components in zip(parts, found, strict=True):
+            part.add(components, len(predictive.draws[index].thetas))
+    yield from parts
+
+
+def _of_large_table(
+    predictive: Predictive, large: LargeTable, groups: list[tuple[Ints, int]]
+) -> Iterator[_Weighed]:
+    for group, repeats in groups:
+        for rows in np.array_split(group, -(-len(group) * repeats // _ROWS_AT_ONCE)):
+            part = _Weighed(predictive.model, rows, repeats, len(large.draws))
+            found = without.each_large_draw(predictive, large, rows, repeats)
+            for kept, components in zip(large.draws, found, strict=True):
+                part.add(components, len(kept.gate.state.experts))
+            yield part
+
+
+def _chosen_draws(
+    predictive: Predictive, chains: Sequence[int], seconds: float, queries: int
+) -> Ints:
+    """(chains, draws), evenly spread through each chain."""
+    cells = np.mean([(np.bincount(draw.y_label) ** 2.0).sum() for draw in predictive.draws])
+    affordable = seconds / (_SECONDS_A_DRAW + 2 * cells * queries / _OPERATIONS_A_SECOND)
+    ends = [(end, count) for end, count in zip(np.cumsum(chains), chains, strict=True) if count]
+    each = -(-max(int(affordable), _FEWEST_DRAWS) // len(ends))
+    each = min(each, *(count for _, count in ends))
+    return np.array([end - 1 - np.arange(each)[::-1] * count // each for end, count in ends])
+
+
+def _within(large: LargeTable, operations: float) -> LargeTable:
+    """A copy with the draws, and if need be fewer neighbours, that a row's `operations` allow."""
+    last, cheaper = large.draws[-1], copy.copy(large)
+    features = last.gate.state.features
+    near = large.near(features[:: len(features) // 100]).rows
+
+    def cost() -> float:
+        return last.experts.cost(near[:, : cheaper.count])
+
+    while cheaper.count > _FEWEST_NEIGHBOURS and _FEWEST_DRAWS * cost() > operations:
+        cheaper.count = max(cheaper.count * 3 // 4, _FEWEST_NEIGHBOURS)
+    count = min(max(int(operations / cost()), _FEWEST_DRAWS), len(large.draws))
+    chosen = (large.draws[-1 - i * len(large.draws) // count] for i in reversed(range(count)))
+    cheaper.draws = [kept._replace(gate=without.GateWithout(kept.gate.state)) for kept in chosen]
+    return cheaper
+
+
+def _shaky(terms: Floats, log_weights: Floats, k: Floats) -> np.ndarray:
+    """A heavy tail is harmless while the weights are nearly even. With no k, draws must agree."""
+    effective = 1 / np.exp(2 * log_weights).sum(1) / terms.shape[1]
+    heavy = np.where(np.isnan(k), terms.std(1) > 1, (k > _HEAVY_TAIL) & (effective < 0.7))
+    return heavy | (effective < 0.1)
+
+
+def _log_jacobian(model: Model) -> Floats:
+    """What turns the likelihood of each row's latent into that of its y."""
+    output, rows = model.spec.output, len(model.x)
+    if output.discrete:
+        return np.zeros(rows)
+    unit = Mixture(np.zeros((rows, 1)), output.start(model.y)[:, None], np.ones((rows, 1)))
+    of_latent = log_likelihoods(output, model.observed, unit.means, unit.sd)[:, 0]
+    return log_likelihood(output, unit, Observed.of(model.y)) - of_latent
