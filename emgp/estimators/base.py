@@ -17,6 +17,7 @@ from emgp import _signals
 from emgp._native import Floats, Ints
 from emgp._threads import one_thread
 from emgp.errors import ConvergenceWarning, DataWarning, InputError
+from emgp.estimators.questions import Questions
 from emgp.experts.gp import ExpertGP
 from emgp.fitting import notices, options
 from emgp.fitting.fit import extend, fit
@@ -29,7 +30,7 @@ from emgp.posterior.storage import write_archive
 from emgp.sampler.state import State
 
 
-class Estimator(BaseEstimator):
+class Estimator(Questions, BaseEstimator):
     """The parameters and the fitted attributes are listed with `EMGPRegressor`."""
 
     def _output_kind(self) -> str:
@@ -188,8 +189,8 @@ class Estimator(BaseEstimator):
         return {name: values for name, values in traces.items() if name != "seconds"}
 
     def to_arviz(self) -> Any:
-        """The label-free quantities after burn-in, for `arviz.summary` and the like."""
-        return diagnostics.to_arviz(self._kept_traces())
+        """The label-free quantities after burn-in, and the log likelihoods for `arviz.loo`."""
+        return self._with_log_likelihood(diagnostics.to_arviz(self._kept_traces()))
 
     def diagnostics(self) -> pd.DataFrame:
         """Each label-free quantity's `mean`, `r_hat` and `ess`."""
