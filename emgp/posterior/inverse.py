@@ -193,8 +193,13 @@ class Inverse:
     def _blurs(self) -> list[float]:
         """The sds to add to the latent's, of which the first is 0."""
         states = [gate.state for gate in self._scouts.gates]
-        thetas = [e.theta for state in states for e in state.experts if len(e.members) > 2]
-        least = np.sqrt(self._model.family.noise(np.array(thetas)).min()) if thetas else np.inf
+        noises = (
+            self._model.family.noise(expert.theta, state.features[expert.members]).min()
+            for state in states
+            for expert in state.experts
+            if len(expert.members) > 2
+        )
+        least = np.sqrt(min(noises, default=np.inf))
         ladder = _FIRST_BLUR * states[-1].z.std(0).max() / _BLUR_RATIO ** np.arange(_MOST_BLURS)
         return [0.0, *ladder[ladder > 2 * least]]
 

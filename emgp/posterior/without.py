@@ -127,7 +127,7 @@ def _predict(state: State, expert: Expert, owners: Ints, query: Floats) -> tuple
         means[away] -= pull[:, None] * residuals[place]
         variances[away] = prior - np.einsum("qn,qn->q", whitened, whitened)
         variances[away] += pull**2 / diagonal[place]
-    return means, np.maximum(variances, family.noise(theta))
+    return means, np.maximum(variances, family.noise(theta, query))
 
 
 def each_large_draw(
