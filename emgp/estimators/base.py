@@ -175,7 +175,7 @@ class Estimator(Questions, BaseEstimator):
     def experts(self, draw: int = -1) -> list[ExpertGP]:
         """The GPyTorch models of one stored draw, largest first, on the model's internal scale."""
         state = State(self._fitted.model, self._fitted.draws[draw])
-        return [state.gp(e) for e in sorted(state.experts, key=lambda e: -len(e.members))]
+        return [state.gp(e).eval() for e in sorted(state.experts, key=lambda e: -len(e.members))]
 
     def training_data(self) -> tuple[pd.DataFrame, pd.Series]:
         """The inputs and the target, as they were understood."""

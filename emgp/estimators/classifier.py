@@ -24,7 +24,7 @@ class EMGPClassifier(ClassifierMixin, Estimator):
         max_seconds: float | None = None,
         n_chains: int | None = None,
         n_jobs: int | None = None,
-        n_draws: int = 200,
+        n_draws: int | None = None,
         partition: str = "edp",
         select_inputs: bool = True,
         kernel: Any = "auto",

@@ -20,6 +20,7 @@ from emgp.fitting.checkpoint import Checkpoint
 from emgp.fitting.legs import Run
 from emgp.fitting.length import Length
 from emgp.fitting.memory import check_memory
+from emgp.fitting.outset import with_outset
 from emgp.fitting.plan import Plan
 from emgp.fitting.progress import Sweep
 from emgp.fitting.request import Request
@@ -51,7 +52,8 @@ def fit(request: Request) -> Result:
         maps, spec = specify(schema, x, target, y, chosen)
         plan = Plan(schema, maps, target, spec, settings, count, entropy)
         model = plan.model(x, y, kernel)  # any refusal comes before the checkpoint is written
-        return length.fitted_to_time(plan, model, crew.lanes)
+        plan = replace(plan, spec=with_outset(model))
+        return length.fitted_to_time(plan, plan.model(x, y, kernel), crew.lanes)
 
     store = None if request.checkpoint is None else Checkpoint(Path(request.checkpoint))
     guess = defaults.seconds_per_sweep(len(x))

@@ -5,11 +5,12 @@ A large table's experts seldom split or merge, so their number is in effect sett
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from emgp._native import Floats, Ints
+from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.fitting.tiles import some_of
 from emgp.sampler.model import Model, Specification, level_of
 from emgp.sampler.modes import Setting, centred_on, climb_experts, switched
@@ -26,7 +27,6 @@ _SWEEPS, _SCORED, _STEPS = 12, 4, 10
 _PLAINNESS = 0.1
 # The inputs gate only if that raises the mean log score by this much.
 _CLEAR_GAIN = 0.01
-DEBUG = False
 
 
 def _level(state: State) -> Floats:
@@ -53,12 +53,11 @@ class _Recipe(NamedTuple):
         return np.searchsorted(np.quantile(values, self.quantiles), values)
 
 
-_RECIPES = (
-    _Recipe(_level, ()),
-    _Recipe(_misfit, (0.75,)),
-    _Recipe(_level, (0.5,)),
-    _Recipe(_misfit, (0.45, 0.85)),
-    _Recipe(_level, (0.25, 0.5, 0.75)),
+_UNDIVIDED = _Recipe(_level, ())
+# Each way of dividing the rows, coarsely and, if that shows promise, finely.
+_DIVISIONS = (
+    (_Recipe(_misfit, (0.75,)), _Recipe(_misfit, (0.45, 0.85))),
+    (_Recipe(_level, (0.5,)), _Recipe(_level, (0.25, 0.5, 0.75))),
 )
 
 
@@ -69,9 +68,11 @@ class _Trial(NamedTuple):
     state: State
 
 
-def with_outset(spec: Specification, x: Floats, y: Floats, kernel: Any) -> Specification:
-    """`x` (rows, D) is on the input models' scales."""
-    assert spec.tiling is not None
+def with_outset(model: Model) -> Specification:
+    """The model's specification, with a start and a gate if its table is large."""
+    spec, x, y, kernel = model.spec, model.x, model.y, model.custom_kernel
+    if spec.tiling is None or len(x) <= MOST_ROWS_AT_ONCE:
+        return spec
     rng, tiling = np.random.default_rng(0), spec.tiling
     if spec.select_gate:
         tiling = replace(tiling, cohesion=_COHESION)
@@ -83,24 +84,27 @@ def with_outset(spec: Specification, x: Floats, y: Floats, kernel: Any) -> Speci
     climb_experts(single, 40)
     setting = centred_on(part, single.experts[0].theta, _from_pilot(part, tiling))
 
-    trials = []
-    for recipe in _RECIPES:
+    def attempt(recipe: _Recipe) -> _Trial:
         dealt = recipe.labels(single)
         labels = compact(dealt)
         thetas = np.tile(setting.theta, (labels.max() + 1, 1))
         state = State(part, draw_at(part, Outset(labels, thetas, *setting[1:]), rng))
-        trials.append(_Trial(_run(state, rng), recipe, dealt, state))
-    finalists = sorted(trials, key=lambda trial: trial.score)[-2:]
-    finalists = [trial._replace(score=_run(trial.state, rng)) for trial in finalists]
-    best = max(finalists, key=lambda trial: trial.score)
-    if DEBUG:
-        print(
-            [(round(t.score, 3), np.bincount(t.state.y_label)) for t in trials + finalists],
-            flush=True,
-        )
+        return _Trial(_run(state, rng), recipe, dealt, state)
+
+    plain, divided = attempt(_UNDIVIDED), []
+    for recipes in _DIVISIONS if not model.classifies else ():
+        divided.append(attempt(recipes[0]))
+        if divided[-1].score > plain.score - _CLEAR_GAIN:
+            divided.append(attempt(recipes[1]))
+    best = plain
+    if divided:
+        rival = max(divided, key=lambda trial: trial.score)
+        gated = _score_with_inputs_gating(rival.state, rng) if tiling.cohesion else -np.inf
+        rival, plain = (trial._replace(score=_run(trial.state, rng)) for trial in (rival, plain))
+        best = rival if max(rival.score, gated - _CLEAR_GAIN) > plain.score else plain
+        if gated - _CLEAR_GAIN > max(rival.score, plain.score):
+            tiling = replace(tiling, cohesion=None)
     outset = _carried_over(best, _one_expert(whole, setting, rng), rng)
-    if tiling.cohesion and _score_with_inputs_gating(best.state, rng) > best.score + _CLEAR_GAIN:
-        tiling = replace(tiling, cohesion=None)
     return replace(spec, tiling=replace(tiling, outset=outset))
 
 
@@ -160,8 +164,5 @@ def _score_with_inputs_gating(state: State, rng: np.random.Generator) -> float:
     assert model.spec.tiling is not None
     spec = replace(model.spec, tiling=replace(model.spec.tiling, cohesion=None))
     rival = Model(spec, model.x, model.y, model.custom_kernel)
-    draw = replace(draw_at(rival, outset, rng), latents=state.z)
-    score = _run(State(rival, draw), rng)
-    if DEBUG:
-        print("gate", score)
-    return score
+    draw = replace(draw_at(rival, outset, rng), latents=state.z.copy())
+    return _run(State(rival, draw), rng)

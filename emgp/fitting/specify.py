@@ -8,12 +8,10 @@ import numpy as np
 
 from emgp._native import Floats, Ints
 from emgp.errors import InputError
-from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.experts.kernels import BUILT_IN
 from emgp.experts.priors import Gamma, LogNormal, Normal
 from emgp.fitting import latents, scales
 from emgp.fitting.options import AUTO_KERNEL, Options
-from emgp.fitting.outset import with_outset
 from emgp.fitting.pilot import Pilot
 from emgp.fitting.priors import Positive
 from emgp.fitting.targets import Target
@@ -89,7 +87,7 @@ def specify(
     run = typical.mean - math.log(latent.sd)
     entries += [_Entry(LogNormal(run, spread), Normal(run, typical.sd), True)] * len(sloped)
     maps = tuple(i.to_gate for i in inputs)
-    spec = Specification(
+    return maps, Specification(
         inputs=tuple(i.model for i in inputs),
         feature_maps=tuple(i.to_kernel for i in inputs),
         output=latent.output,
@@ -108,17 +106,14 @@ def specify(
         linking=options.select_inputs,
         tiling=tiling,
     )
-    if tiling and len(x) > MOST_ROWS_AT_ONCE and options.kernel != CUSTOM_KERNEL:
-        scaled = np.column_stack([warp(values) for warp, values in zip(maps, x.T, strict=True)])
-        spec = with_outset(spec, scaled, y, None)
-    return maps, spec
 
 
 def _looked_at(
     features: Floats, levels: Ints, output: Output, y: Floats, options: Options
 ) -> tuple[str, Tiling | None, tuple[float, ...]]:
     """What a pilot decides: the kernel, the tiles, and the direction in which the noise varies."""
-    z, size, kernel = output.start(y), tile_size(options.tiles, len(y)), options.kernel
+    z, kernel = output.start(y), options.kernel
+    size = tile_size(options.tiles, len(y), paper=not options.select_inputs)
     z = level_of(output, z)
     z = (z - z.mean()) / (z.std() or 1.0)
     tilting = not output.discrete and _sloped(

@@ -23,9 +23,11 @@ class Survey(NamedTuple):
     theta: Floats
 
 
-def tile_size(asked: bool | int | str, rows: int) -> int | None:
-    """The most rows in a tile, or None for no tiles."""
-    if asked is False or (asked == "auto" and rows <= MOST_UNTILED_ROWS):
+def tile_size(asked: bool | int | str, rows: int, paper: bool) -> int | None:
+    """The most rows in a tile, or None. The `paper`'s models do without tiles for longer."""
+    if asked is False or (
+        asked == "auto" and rows <= (MOST_ROWS_AT_ONCE if paper else MOST_UNTILED_ROWS)
+    ):
         return None
     if asked is True or asked == "auto":
         middling = MOST_UNTILED_ROWS < rows <= MOST_ROWS_AT_ONCE
