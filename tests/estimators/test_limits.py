@@ -12,6 +12,7 @@ from sklearn.model_selection import KFold, cross_val_score, cross_validate
 from emgp import DataWarning, InputError, crps_scorer, load, log_density_scorer
 from emgp.estimators.scoring import concordance
 from tests.estimators.cases import fingerprint, quick
+from tests.test_docs import run_page  # noqa: F401
 
 SHORT = {"n_sweeps": 12, "n_draws": 4, "kernel": "se", "n_chains": 1}
 ENDS = np.array([[-0.8, 0.0], [0.8, 0.0]])
@@ -148,12 +149,13 @@ def test_saving_and_resuming(kind, tmp_path):
         model.fit(X, y, checkpoint=folder, callback=stop, **arguments)
     for other in (load(tmp_path / "model.emgp"), model.fit(X, y, checkpoint=folder, **arguments)):
         np.testing.assert_array_equal(fingerprint(other, X), fingerprint(whole, X))
-    changed = {name: values + 1 for name, values in arguments.items()}
+    others = {name: np.where(np.isinf(values), 9, values) for name, values in arguments.items()}
+    if kind == "exposure":
+        others["exposure"] += 1
+    if kind == "bounds":
+        model.set_params(bounds=(0, 1e6))
     with pytest.raises(InputError, match="different"):
-        model.set_params(bounds=(0, 1e6) if kind == "bounds" else model.bounds)
-        model.fit(
-            X, y, checkpoint=folder, **changed | ({"y_upper": y} if kind == "y_upper" else {})
-        )
+        model.fit(X, y, checkpoint=folder, **others)
 
 
 @pytest.mark.parametrize("kind", ["y_upper", "exposure"])
@@ -251,3 +253,9 @@ def test_awkward_bounded_targets(y, bounds):
     values = np.vstack([found.sample(20), found.mean, found.interval()])
     assert bounds[0] <= values.min() <= values.max() <= (bounds[1] or np.inf)
     assert min(y) - np.ptp(y) - 0.1 <= np.median(found.median) <= max(y) + 0.1
+
+
+def test_the_worked_example(run_page):  # noqa: F811
+    page = run_page("docs/targets.md", 30)
+    assert page.nothing == pytest.approx(0.3, abs=0.15)
+    assert 0 < page.beyond[1, 0] < page.beyond[0, 0] < page.beyond[0, 1]

@@ -36,8 +36,8 @@ def test_masses_and_density_sum_to_one_within_the_bounds(name):
     _, (low, high), y, masses = case(name)
     np.testing.assert_allclose(masses.sum(0), 1, atol=1e-5)
     assert not masses[(y[:, 0] < low) | (y[:, 0] > high)].any()
-    assert masses[y[:, 0] == low].any() == ("mass" in name or "hurdle" in name) or "fading" in name
-    assert not ("fading" in name and masses[y[:, 0] == low].any())
+    piled = name in ("mass below", "two masses", "hurdle", "two hurdles")
+    assert masses[y[:, 0] == low].any() == piled
 
 
 @each_case
