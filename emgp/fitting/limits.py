@@ -112,7 +112,7 @@ def _read_ranges(
     values = np.repeat(_UNBOUNDED, len(column))
     given = ends.to_numpy(dtype=object) != values
     if not given.any():
-        return Target(name, "continuous"), *values.reshape(2, -1)
+        return Target(name, "continuous"), values[: len(column)], values[len(column) :]
     target, values[given] = read_column(ends[given], name, kind, levels)
     lower, upper = values.reshape(2, -1)
     remedy = "Make y_upper equal to y for an exact value, and inf for a right-censored one"

@@ -51,7 +51,7 @@ class _Trial(NamedTuple):
 def choose(bounds: Bounds, seen: Observed, screen: Screen) -> tuple[Bounded | Hurdle, float]:
     """The output, with a standardised latent, and roughly that latent's share of noise."""
     at_bounds = np.array([seen.upper <= bounds[0], seen.lower >= bounds[1]])
-    piled, inside = at_bounds.any(1), ~at_bounds.any(0)
+    piled, inside = at_bounds.sum(1) > 0, at_bounds.sum(0) == 0
     tied = _best(bounds, piled, seen, screen)
     if inside.all() and seen.exact.all():
         return Bounded(tied.output.warp, *bounds), tied.noise
@@ -128,7 +128,8 @@ def _output(bends: tuple[_Bend, ...], bounds: Bounds, piled: np.ndarray, seen: O
     low, high = np.where(piled, [-np.inf, np.inf], bounds).tolist()
     output = Limited(FadingWarp(warp.knots, warp.values, low, high), *bounds)
     spaced = np.column_stack(seen)[:: -(-len(seen.lower) // 2000)]
-    marginal = tobit(*output.observe(spaced).T, np.ones((len(spaced), 1)))
+    least, most = output.observe(spaced).T
+    marginal = tobit(least, most, np.ones((len(spaced), 1)))
     scores = (warp.values - marginal.mean[0]) / max(marginal.sd, 1.0)
     return Limited(FadingWarp(warp.knots, scores, low, high), *bounds)
 

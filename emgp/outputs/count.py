@@ -81,7 +81,7 @@ class RoundedCount(Counted, tag="rounded count output"):
     @cached_property
     def _steps(self) -> Pieces:
         """The count at each latent: step by step for 512 counts, and their mid-line elsewhere."""
-        first = max(self.least, np.floor(self.warp.inverse(np.array(-8.0))))
+        first = max(self.least, float(np.floor(self.warp.inverse(np.array(-8.0)))))
         edges = self.warp(first + np.arange(_CELLS + 1.0))
         line = Pieces.through(self.warp.values, self.warp.knots + 0.5)
         ends = self.warp(np.array([self.least, self.most - 1]))

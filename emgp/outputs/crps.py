@@ -61,12 +61,10 @@ def _integral(cdf: Cdf, landmarks: Floats, low: Floats, high: Floats, unit: floa
         order = np.argsort(-errors, axis=0, kind="stable")
         cells = np.take_along_axis(cells, order[None], axis=1)
         worst, errors = cells[:, :_SPLITS], np.take_along_axis(errors, order, axis=0)
-        left, right = np.vstack(worst[:2]), np.vstack(worst[1:3])
+        left, right, at_left, at_right = (np.vstack([worst[i], worst[i + 1]]) for i in (0, 1, 3, 4))
         middle = _middle(left, right, unit)
         height = cdf(rows, middle) - (left >= high[rows])
-        halves = np.array(
-            [left, middle, right, np.vstack(worst[3:5]), height, np.vstack(worst[4:])]
-        )
+        halves = np.array([left, middle, right, at_left, height, at_right])
         finer = _areas(halves, unit).reshape(2, _SPLITS, -1).sum(0)
         change = np.tile(np.abs(finer - _areas(worst, unit)), (2, 1))
         # The two rules can agree by chance, so a cell in which F moves much stays under suspicion.
