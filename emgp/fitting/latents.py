@@ -15,6 +15,7 @@ from emgp.fitting.screen import Screen
 from emgp.fitting.targets import LimitedTarget, Target
 from emgp.outputs import (
     Continuous,
+    Heaped,
     Limited,
     MultinomialLogit,
     MultinomialProbit,
@@ -102,7 +103,8 @@ def _continuous(y: Floats, pilot: Callable[[], Pilot]) -> Latent:
         scores = trial.compare([(w(y), "matern52") for w in warps], jacobians)
         scores[0] += max(CLEAR_GAIN, _CLEAR_GAIN_EACH * len(trial.rows))
         warp = warps[scores.argmax()]
-    return Latent(Continuous(warp), noise_share=0.02, noise_floor=_noise_floor(warp, y))
+    output = Heaped(warp, step) if (step := scales.heaping(y)) else Continuous(warp)
+    return Latent(output, noise_share=0.02, noise_floor=_noise_floor(warp, y))
 
 
 def _limited(bounds: tuple[float, float], seen: Observed, pilot: Pilot) -> Latent:

@@ -5,6 +5,7 @@ from scipy.special import boxcox, ndtri
 
 from emgp._native import Floats
 from emgp.outputs import Warp
+from emgp.outputs.heaped import is_multiple
 
 # Values farther than this many standard deviations from the centre are drawn in logarithmically.
 _FENCE = 6.0
@@ -118,3 +119,24 @@ def resolution(values: Floats) -> float:
     multiples = gaps[gaps < 20 * step] / step
     on_lattice = (np.abs(multiples - multiples.round()) < 0.1) & (multiples > 0.5)
     return float(step) if on_lattice.mean() >= 0.75 and len(multiples) >= 3 else 0.0
+
+
+def heaping(values: Floats) -> float:
+    """The round step, such as 1, 5 or 100, on which some values heap among finer ones. Or 0.
+
+    One heap alone, or one at an end, may well be a true mass, and so is no sign of rounding.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    heaps = []
+    for i in 1 + np.flatnonzero(counts[1:-1] >= max(5, len(values) / 50)):
+        nearby = np.r_[counts[max(i - 3, 0) : i], counts[i + 1 : i + 4]]
+        if counts[i] >= 5 * np.median(nearby):
+            heaps.append(distinct[i])
+    if len(heaps) < 2:
+        return 0.0
+    spread = _moments(values)[1]
+    for step in 10.0 ** np.floor(np.log10(spread)) * np.array([10, 5, 1, 0.5, 0.1, 0.05]):
+        if step < 1.5 * spread and is_multiple(np.array(heaps), step).all():
+            coarse = is_multiple(distinct, step)
+            return float(step) if (~coarse).sum() >= 3 * coarse.sum() else 0.0
+    return 0.0

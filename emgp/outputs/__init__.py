@@ -4,6 +4,7 @@ from emgp.outputs.base import Output
 from emgp.outputs.categorical import MultinomialLogit, MultinomialProbit
 from emgp.outputs.continuous import Continuous
 from emgp.outputs.count import RoundedCount
+from emgp.outputs.heaped import Heaped
 from emgp.outputs.hurdle import Hurdle
 from emgp.outputs.limited import Bounded, Limited
 from emgp.outputs.ordinal import OrdinalLogit, OrdinalProbit
@@ -13,6 +14,7 @@ from emgp.outputs.warp import Warp
 __all__ = [
     "Bounded",
     "Continuous",
+    "Heaped",
     "Hurdle",
     "Limited",
     "MultinomialLogit",

@@ -31,7 +31,7 @@ def ranked_score(
             for end, at in zip(ends, (0, -1), strict=True)
         )
         nodes = np.floor([low, high]) if whole else np.array([low, high])
-        result[i] = _integral(cdf, landmarks, *nodes, float(whole))
+        result[i] = _integral(cdf, landmarks, nodes[0], nodes[1], float(whole))
         if whole and np.any(nodes != [low, high]):
             below, above = cdf(rows, nodes)
             result[i] += (low - nodes[0]) * below**2 - (high - nodes[1]) * (1 - above) ** 2

@@ -79,7 +79,7 @@ def _derivatives(
     """
     piece = np.searchsorted(knots, m, side="right")
     value, slope, bend = own[piece, 0], own[piece, 1], own[piece, 2]
-    d = m - knots[max(piece - 1, 0)]
+    d = m - knots[piece - 1 if piece > 0 else 0]
     out[:] = 0.0
     out[0] = value + d * (slope + d * bend / 2) + bend * s * s / 2
     out[1], out[2] = s * (slope + d * bend), bend * s * s

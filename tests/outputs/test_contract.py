@@ -43,7 +43,7 @@ def emitted(output, count=20_000):
 
 def test_every_built_in_output_has_a_case():
     kinds = {getattr(outputs, name) for name in outputs.__all__} - {outputs.Output, outputs.Warp}
-    kinds -= {outputs.PoissonRate}  # whose summaries are all Poisson's
+    kinds -= {outputs.PoissonRate, outputs.Heaped}  # whose summaries are all their parents'
     assert kinds == {type(output) for output in (ORDERED | LIMITED | CLASSES).values()}
 
 
