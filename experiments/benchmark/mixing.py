@@ -36,7 +36,7 @@ def _finish(chain: Chain) -> tuple[float, dict[str, Floats]]:
 
 def effective_samples(setup: Setup) -> Iterator[Row]:
     """The predictive mean is at three points, of which the slowest counts."""
-    settings = Settings(*map(setup.sweeps, (3400, 400, 3000)))
+    settings = Settings(setup.sweeps(3400), setup.sweeps(400), setup.sweeps(3000))
     for name in ("edp", "auto"):
         seconds, traces = _finish(burnt_in(cosines_model(name, 10), settings))
         rates = (

@@ -40,7 +40,9 @@ def load_fold(folder: Path, description: dict[str, Any], fold: int, n_folds: int
     }
     if output == "ordinal" and target in levels:
         kinds[target] = levels[target]
-    observed = {key: description.get(key) for key in ("bounds", "event", "upper", "exposure")}
+    observed: dict[str, Any] = {
+        key: description.get(key) for key in ("bounds", "event", "upper", "exposure")
+    }
     path = folder / description["file"]
     return table(path, target, output, fold, kinds, n_folds=n_folds, **observed)
 
