@@ -21,6 +21,8 @@ from emgp.posterior.inverse import log_likelihood
 from emgp.posterior.large import LargeTable
 from emgp.posterior.likelihood import log_likelihoods
 from emgp.posterior.predictive import Components, Predictive
+from emgp.posterior.twins import twins_of
+from emgp.posterior.without import Group
 from emgp.sampler.model import Model
 
 # Values of a row's absent inputs in each draw, and how many the mixture keeps in all the draws.
@@ -43,11 +45,8 @@ class Estimate(NamedTuple):
 
 def estimate(predictive: Predictive, chains: Sequence[int], seconds: float) -> Estimate:
     """`chains` counts each chain's draws. As many are used as take about `seconds`."""
-    model, partial = predictive.model, predictive.model.absent.any(1)
-    repeats = _COMPLETIONS_IF_LARGE if predictive.large else _COMPLETIONS
-    groups = [(np.flatnonzero(~partial), 1), (np.flatnonzero(partial), repeats)]
-    groups = [group for group in groups if len(group[0])]
-    queries = sum(len(rows) * count for rows, count in groups)
+    model, groups = predictive.model, _groups(predictive)
+    queries = sum(len(group.rows) * group.queries for group in groups)
     found: Iterator[_Weighed]
     if predictive.large:
         large = _within(predictive.large, seconds * _OPERATIONS_A_SECOND / queries)
@@ -64,10 +63,25 @@ def estimate(predictive: Predictive, chains: Sequence[int], seconds: float) -> E
         log_weights, k[part.rows] = smoothed(-terms[part.rows])
         shaky[part.rows] = _shaky(terms[part.rows], log_weights, k[part.rows])
         blocks.append((part.rows, part.mixture(log_weights)))
+    shaky |= _leaning(twins_of(model) >= 0, terms.mean(1))
     terms += _log_jacobian(model)[:, None]
     # A regime of its own makes a row an outlier, which also set the scale that it is judged on.
     alone = np.mean([np.bincount(label)[label] == 1 for label in labels], axis=0) > 0.5
     return Estimate(blocks, terms.T.reshape(count, -1, len(terms)), k, shaky | alone)
+
+
+def _groups(predictive: Predictive) -> list[Group]:
+    partial = predictive.model.absent.any(1)
+    if predictive.large:
+        twins, repeats = np.full(len(partial), -1), _COMPLETIONS_IF_LARGE
+    else:
+        twins, repeats = twins_of(predictive.model), _COMPLETIONS
+    groups = (
+        Group(np.flatnonzero(~partial & (twins < 0))),
+        Group(np.flatnonzero(partial), repeats),
+        Group(np.flatnonzero(twins >= 0), repeats, twins[twins >= 0]),
+    )
+    return [group for group in groups if len(group.rows)]
 
 
 class _Weighed:
@@ -117,9 +131,9 @@ class _Weighed:
 
 
 def _of_whole_table(
-    predictive: Predictive, chosen: Ints, groups: list[tuple[Ints, int]]
+    predictive: Predictive, chosen: Ints, groups: list[Group]
 ) -> Iterator[_Weighed]:
-    parts = [_Weighed(predictive.model, *group, len(chosen)) for group in groups]
+    parts = [_Weighed(predictive.model, group.rows, group.repeats, len(chosen)) for group in groups]
     for index, found in zip(chosen, without.each_draw(predictive, chosen, groups), strict=True):
         for part, components in zip(parts, found, strict=True):
             part.add(components, len(predictive.draws[index].thetas))
@@ -127,9 +141,9 @@ def _of_whole_table(
 
 
 def _of_large_table(
-    predictive: Predictive, large: LargeTable, groups: list[tuple[Ints, int]]
+    predictive: Predictive, large: LargeTable, groups: list[Group]
 ) -> Iterator[_Weighed]:
-    for group, repeats in groups:
+    for group, repeats, _ in groups:
         for rows in np.array_split(group, -(-len(group) * repeats // _ROWS_AT_ONCE)):
             part = _Weighed(predictive.model, rows, repeats, len(large.draws))
             found = without.each_large_draw(predictive, large, rows, repeats)
@@ -172,6 +186,12 @@ def _shaky(terms: Floats, log_weights: Floats, k: Floats) -> np.ndarray:
     effective = 1 / np.exp(2 * log_weights).sum(1) / terms.shape[1]
     heavy = np.where(np.isnan(k), terms.std(1) > 1, (k > _HEAVY_TAIL) & (effective < 0.7))
     return heavy | (effective < 0.1)
+
+
+def _leaning(paired: np.ndarray, scores: Floats) -> np.ndarray:
+    """Rows that owe much to an exact copy. A refit may not make a regime for the copies at all."""
+    usual = np.median(scores[~paired]) if not paired.all() else -np.inf
+    return paired & (scores > usual + 0.5)
 
 
 def _log_jacobian(model: Model) -> Floats:

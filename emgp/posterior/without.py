@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_softmax
@@ -12,6 +13,7 @@ from emgp.inputs import columns
 from emgp.posterior.gate import Gate, _log_weights
 from emgp.posterior.large import Kept, LargeTable
 from emgp.posterior.predictive import Components, Predictive
+from emgp.posterior.twins import reseated
 from emgp.sampler.nest import Seating, open_nest
 from emgp.sampler.state import Expert, State
 
@@ -61,26 +63,41 @@ class GateWithout(Gate):
         return result
 
 
+class Group(NamedTuple):
+    """Rows that each stand `repeats` times: for their absent inputs, or for their `twins`."""
+
+    rows: Ints
+    repeats: int = 1
+    twins: Ints | None = None
+
+    @property
+    def queries(self) -> int:
+        """The points at which an expert predicts each row."""
+        return self.repeats if self.twins is None else 1
+
+
 def each_draw(
-    predictive: Predictive, chosen: Ints, groups: list[tuple[Ints, int]]
+    predictive: Predictive, chosen: Ints, groups: list[Group]
 ) -> Iterator[list[Components]]:
-    """For each `chosen` draw, the components of each group of (rows, repeats), as `_queries`."""
-    model = predictive.model
+    """For each `chosen` draw, the components of each group."""
+    owners = [np.repeat(group.rows, group.queries) for group in groups]
+    ends = np.cumsum([len(rows) for rows in owners])[:-1]
     for index, (gate, experts) in enumerate(predictive.each_state()):
         if index not in chosen:
             continue
-        state, without = gate.state, GateWithout(gate.state)
-        owners = np.concatenate([np.repeat(rows, repeats) for rows, repeats in groups])
-        parts = []
+        state, without, rng = gate.state, GateWithout(gate.state), np.random.default_rng(index)
+        parts, found = [], []
         for j, expert in enumerate(experts):
-            rng = np.random.default_rng([index, j])
-            queries = [_queries(gate, *group, j, rng) for group in groups]
-            parts.append(_predict(state, expert, owners, np.vstack(queries)))
-        means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
-        ends = np.cumsum([len(rows) * repeats for rows, repeats in groups])[:-1]
-        weights = [np.repeat(without.at(r).log_weights(model.x[r]), n, axis=0) for r, n in groups]
-        found = zip(weights, np.split(means, ends), np.split(variances, ends), strict=True)
-        yield [predictive.tamed(state, *components) for components in found]
+            queries = [_queries(gate, group.rows, group.queries, j, rng) for group in groups]
+            parts.append(_predict(state, expert, np.concatenate(owners), np.vstack(queries)))
+        means, variances = (np.split(np.stack(part, 1), ends) for part in zip(*parts, strict=True))
+        for group, mean, variance in zip(groups, means, variances, strict=True):
+            log_weights = without.at(group.rows).log_weights(state.model.x[group.rows])
+            own = np.repeat(log_weights, group.queries, axis=0), mean, variance
+            if group.twins is not None:
+                own = reseated(state, experts, group.twins, own, group.repeats, rng)
+            found.append(predictive.tamed(state, *own))
+        yield found
 
 
 def _queries(gate: Gate, rows: Ints, repeats: int, group: int, rng: np.random.Generator) -> Floats:

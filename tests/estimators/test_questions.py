@@ -11,6 +11,7 @@ from emgp.posterior import predictive
 from emgp.posterior.diagnostics import load_arviz
 from tests.estimators.cases import mixed, quick, wave
 from tests.support import ROOT
+from tests.test_docs import run_page  # noqa: F401
 
 X, Y = mixed(40)
 W, Z = wave(30)
@@ -198,3 +199,19 @@ def test_models_of_the_first_release_answer(name):
     for column in inputs:
         found = model.predict_input(column, inputs[:1], y[:1])
         assert (found.cdf(found.median) > 0.499).all()
+
+
+def test_a_table_of_pairs_is_flagged():
+    assert (
+        quick(**SHORT)
+        .fit(np.tile(W[:10], (2, 1)), np.tile(Z[:10], 2))
+        .leave_one_out()
+        .unreliable.all()
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_page_of_questions(run_page):  # noqa: F811
+    page = run_page("docs/questions.md", 25)
+    assert page.doses[0, 0] < 1 < page.doses[0, 1] < page.doses[-1, 0] < 3 < page.doses[-1, 1]
+    assert page.sites["b"][0] > 0.8 and page.far.tolist() == [False, True]

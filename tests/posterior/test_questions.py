@@ -14,6 +14,7 @@ from emgp.posterior.diagnostics import load_arviz
 from emgp.posterior.gate import Gate
 from emgp.posterior.importance import smoothed
 from emgp.posterior.novelty import _share_below
+from emgp.posterior.twins import reseated, twins_of
 from emgp.sampler.model import Model
 from emgp.sampler.state import GATE, State, compact
 from tests.estimators.cases import quick, wave
@@ -87,6 +88,32 @@ def test_a_row_is_left_out_as_if_the_table_lacked_it():
                 found, model.family.predict(kept.theta, *known, query), strict=True
             ):
                 np.testing.assert_allclose(ours, plain, rtol=1e-6, atol=1e-9)
+
+
+def test_a_twin_is_moved_between_the_experts_as_refactorising_would():
+    x, y = wave(20)
+    x[1], y[1] = x[0], y[0]
+    estimator = quick(n_sweeps=6).fit(x, y)
+    model, last = estimator._fitted.model, estimator._fitted.draws[-1]
+    assert twins_of(model).tolist() == [1, 0, *[-1] * 18]
+    assert np.isfinite(estimator.leave_one_out().log_prob(y)).all()
+    labels, thetas = np.repeat([0, 1], 10), last.thetas[[0, 0]]
+    draw = replace(last, y_label=labels, x_label=labels, thetas=thetas, x_concentrations=np.ones(2))
+    state = State(model, draw)
+
+    def predicted(twins_expert):
+        rows = [np.r_[2:10], np.r_[10:20], np.r_[:0]]
+        rows[twins_expert] = np.r_[1, rows[twins_expert]]
+        known = [(state.features[own], state.z[own], state.features[:1]) for own in rows]
+        parts = [model.family.predict(thetas[0], *given) for given in known]
+        return [np.stack(part, axis=1) for part in zip(*parts, strict=True)]
+
+    components = np.array([[-99.0, 0.0, -99.0]]), *predicted(0)
+    experts, rng = [*state.experts, state.experts[0]], np.random.default_rng(0)
+    found = reseated(state, experts, np.array([1]), components, 2, rng)
+    for seat in (0, 1):
+        for ours, plain in zip(found[1:], predicted(seat), strict=True):
+            np.testing.assert_allclose(ours[seat], plain[0], rtol=1e-6)
 
 
 def test_ranks_go_on_past_the_last_training_row():

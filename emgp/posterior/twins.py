@@ -1,0 +1,61 @@
+"""Rows that occur exactly twice, which can hold each other in an expert with next to no noise.
+
+With one of them left out the other would often sit elsewhere, but no draw shows that, so no
+importance weight can find it. The twin's expert is therefore drawn anew.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from emgp._native import Floats, Ints
+from emgp.posterior.predictive import Components
+from emgp.sampler.model import Model
+from emgp.sampler.state import Expert, State
+
+
+def twins_of(model: Model) -> Ints:
+    """Each row's only exact copy, or -1. Ties in a discrete output are no sign of low noise."""
+    twins, rows = np.full(len(model.x), -1), np.flatnonzero(~model.absent.any(1))
+    if model.spec.output.discrete or not len(rows):
+        return twins
+    table = np.column_stack([model.x, model.y])[rows]
+    _, which, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+    order = np.argsort(which.ravel(), kind="stable")
+    first, second = rows[order[counts[which.ravel()[order]] == 2]].reshape(-1, 2).T
+    twins[first], twins[second] = second, first
+    return twins
+
+
+def reseated(
+    state: State,
+    experts: list[Expert],
+    twins: Ints,
+    components: Components,
+    repeats: int,
+    rng: np.random.Generator,
+) -> Components:
+    """Each row's `components` `repeats` times: with its twin where it is, then where it might be.
+
+    A twin is one more noisy look at the curve at the row itself, which is easily undone and redone.
+    The gate's weights are left as they are.
+    """
+    (log_weights, means, variances), family = components, state.model.family
+    noise = np.column_stack([family.noise(e.theta, state.features[twins]) for e in experts])
+    z, places = state.z[twins, None], np.arange(len(experts))
+    holds, doubt = state.y_label[twins, None] == places, np.maximum(variances - noise, 0)
+    undone = np.where(holds, doubt / np.maximum(noise - doubt, 1e-9 * noise), 0.0)
+    means, doubt = means + undone[..., None] * (means - z), doubt * (1 + undone)
+    spread = doubt + noise
+    fit = -(((z - means) ** 2).sum(-1) / spread + family.latents * np.log(spread)) / 2
+    marks = (rng.permutation(repeats - 1) + rng.random()) / (repeats - 1)
+    below: Floats = softmax(log_weights + fit, axis=1).cumsum(1)[:, None, :-1]
+    seats = np.column_stack([state.y_label[twins], (below < marks[:, None]).sum(2)])
+    # The last expert stands for any new regime, which the row does not share by being new too.
+    gain = (seats[..., None] == places) * (places < places[-1]) * (doubt / spread)[:, None]
+    means = means[:, None] + gain[..., None] * (z - means)[:, None]
+    variances = noise[:, None] + doubt[:, None] * (1 - gain)
+    return (
+        np.repeat(log_weights, repeats, axis=0),
+        means.reshape(-1, *means.shape[2:]),
+        variances.reshape(-1, len(experts)),
+    )
