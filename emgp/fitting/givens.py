@@ -59,7 +59,7 @@ def read_givens(
 
 def _other_inputs(schema: Schema, column: int, X: Any, owner: str) -> Floats:
     others = Schema(schema.columns[:column] + schema.columns[column + 1 :], schema.named)
-    count, shape = len(others.columns), getattr(X, "shape", ())
+    count, shape = len(others.columns), list(getattr(X, "shape", ()))
     if X is None:
         return np.full((1, count), np.nan)
     if not count and len(shape) == 2 and shape[0] and not shape[1]:

@@ -182,7 +182,7 @@ class Inverse:
         gates, predictive = self._everyone
         if count >= len(gates):
             return self._everyone
-        chosen = (2 * np.arange(count) + 1) * len(gates) // (2 * count)
+        chosen = [(2 * i + 1) * len(gates) // (2 * count) for i in range(count)]
         fewer = Predictive(self._model, [predictive.draws[i] for i in chosen])
         if predictive.large:
             fewer.large = copy.copy(predictive.large)

@@ -54,7 +54,7 @@ def estimate(predictive: Predictive, chains: Sequence[int], seconds: float) -> E
         found = _of_large_table(predictive, large, groups)
     else:
         chosen = _chosen_draws(predictive, chains, seconds, queries)
-        labels, count = [predictive.draws[i].y_label for i in chosen.ravel()], len(chosen)
+        labels, count = [predictive.draws[int(i)].y_label for i in chosen.ravel()], len(chosen)
         found = _of_whole_table(predictive, chosen.ravel(), groups)
     blocks, terms, k = [], np.empty((len(model.x), len(labels))), np.empty(len(model.x))
     shaky = np.empty(len(model.x), dtype=bool)
