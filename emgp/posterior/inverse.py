@@ -68,8 +68,7 @@ class Inverse:
         x[:, self._column] = np.nan
         absent = np.delete(np.isnan(x), self._column, axis=1)
         averaged = (absent & np.delete(self._shaping, self._column)).any(1) & ~np.isnan(y.lower)
-        # Scouts save nothing where the rows share their points, or the completions cost the most.
-        kinds = np.column_stack([absent.all(1) | averaged, averaged, absent.any(1)])
+        kinds = np.column_stack([absent.all(1), averaged, absent.any(1)])
         found: dict[int, Floats] = {}
         for kind in np.unique(kinds, axis=0):
             alike = np.flatnonzero((kinds == kind).all(1))
@@ -80,17 +79,23 @@ class Inverse:
         return Mixture(log_weight, means[..., None], sd)
 
     def _solve(
-        self, x: Floats, y: Observed, unscouted: bool, averaged: bool, partial: bool
+        self, x: Floats, y: Observed, shared: bool, averaged: bool, partial: bool
     ) -> list[Floats]:
+        """Rows with no other input have `shared` points, at which all the draws can be afforded.
+
+        Where absent inputs are `averaged` over, scouts would only need more completions each.
+        """
         axis, large = self._axis, self._predictive.large is not None
-        panels = [self._scouts, self._panel(_MOST_CORRECTORS)]
-        if unscouted or axis.listed or len(self._scouts.gates) == len(self._everyone.gates):
+        panels = [self._scouts, self._everyone if shared else self._panel(_MOST_CORRECTORS)]
+        if averaged or axis.listed or len(self._scouts.gates) == len(self._everyone.gates):
             panels = [self._everyone]
         if partial and not (averaged or large):
             panels = [_Panel(gates, _OnceCompleted(self._model, p.draws)) for gates, p in panels]
         most = _MOST_NODES_IF_ROUGH if averaged or large else _MOST_NODES
         nodes, logs = self._trace(panels[0], x, y, most)
-        if len(panels) > 1:
+        if len(panels) > 1 and shared:
+            logs = [found[:, 0] for found in self._log_joint(panels[1], x, y, nodes, [0.0])]
+        elif len(panels) > 1:
             logs = self._corrected(panels[1], x, y, nodes, logs)
         return [axis.cells(*pair) for pair in zip(nodes, logs, strict=True)]
 

@@ -50,6 +50,13 @@ def test_two_narrow_roots_are_found_and_agree_with_quadrature(parabola):
     np.testing.assert_allclose(found.cdf(grid[:, None])[:, 0], below, atol=0.02)
 
 
+def test_a_lone_input_needs_no_table():
+    model, grid = quick(n_sweeps=30, n_draws=16).fit(W[:, :1], Z), np.linspace(-5, 5, 2001)
+    density = joint(model, grid[:, None], 0.5) * model._fitted.plan.input_maps[0].slope(grid)
+    found = model.predict_input(0, None, [0.5, -0.5]).cdf(grid[:, None])[:, 0]
+    np.testing.assert_allclose(found, (density.cumsum() - density / 2) / density.sum(), atol=0.01)
+
+
 def test_a_row_answers_alike_in_any_form_and_company(model):
     whole = model.predict_input("dose", X[:6].assign(dose="?"), [*Y[:5], np.nan])
     for row in (1, 5):
