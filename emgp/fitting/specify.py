@@ -6,22 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgp._native import Floats, Ints
+from emgp._native import Floats
 from emgp.errors import InputError
 from emgp.experts.kernels import BUILT_IN
 from emgp.experts.priors import Gamma, LogNormal, Normal
 from emgp.fitting import latents, scales
+from emgp.fitting.form import Form, choose_form
 from emgp.fitting.options import AUTO_KERNEL, Options
 from emgp.fitting.pilot import Pilot
 from emgp.fitting.priors import Positive
 from emgp.fitting.targets import Target
-from emgp.fitting.tiles import survey, tile_size
-from emgp.fitting.tilt import noise_direction
 from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel
 from emgp.inputs.indicator import Indicator
-from emgp.outputs import Output, Warp
-from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification, level_of
-from emgp.sampler.tiling import Tiling
+from emgp.outputs import Warp
+from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification
 from emgp.tables import Column, Schema
 
 # The centre of an input's log length-scales, when the input is on and when it is off.
@@ -78,20 +76,16 @@ def specify(
     classes = target.kind == "categorical" and options.select_inputs
     if classes and options.kernel == AUTO_KERNEL:  # a pilot would see only the labels' steps
         options = replace(options, kernel="se")
-    kernel, tiling, direction = _looked_at(features / units, levels, latent.output, y, options)
-    options, sloped = replace(options, kernel=kernel), _sloped(levels, kernel, options)
-    tiling = tiling and replace(tiling, scales=tiling.scales / units)
-    entries = _entries(latent, units, names, options, classes)
-    entries += [_Entry(Normal(_TILT.mean, 0.3), _TILT)] * bool(direction)
-    typical, spread = (_SLOPED_CLASSES, 0.3) if classes else (_SLOPED, 0.5)
-    run = typical.mean - math.log(latent.sd)
-    entries += [_Entry(LogNormal(run, spread), Normal(run, typical.sd), True)] * len(sloped)
+    form = choose_form(features / units, levels, latent.output, y, options)
+    if form.tiling:
+        form = form._replace(tiling=replace(form.tiling, scales=form.tiling.scales / units))
+    entries = _entries(latent, units, names, replace(options, kernel=form.kernel), classes)
+    entries += _further_entries(form, latent, classes)
     maps = tuple(i.to_gate for i in inputs)
     return maps, Specification(
         inputs=tuple(i.model for i in inputs),
         feature_maps=tuple(i.to_kernel for i in inputs),
         output=latent.output,
-        kernel=options.kernel,
         hyperpriors=tuple(entry.prior for entry in entries),
         y_concentration=_FEW_REGIMES
         if classes and priors._leaves_regimes
@@ -99,47 +93,11 @@ def specify(
         x_concentration=priors.x_concentration if options.partition == "edp" else None,
         noise_floor=float(latent.noise_floor),
         select_gate=options.select_inputs,
-        sharing=_sharing(entries, len(sloped), priors.standardise),
-        sloped=sloped,
-        direction=direction,
+        sharing=_sharing(entries, len(form.sloped), priors.standardise),
         tamed=options.select_inputs,
         linking=options.select_inputs,
-        tiling=tiling,
+        **form._asdict(),
     )
-
-
-def _looked_at(
-    features: Floats, levels: Ints, output: Output, y: Floats, options: Options
-) -> tuple[str, Tiling | None, tuple[float, ...]]:
-    """What a pilot decides: the kernel, the tiles, and the direction in which the noise varies."""
-    z, kernel = output.start(y), options.kernel
-    size = tile_size(options.tiles, len(y), paper=not options.select_inputs)
-    z = level_of(output, z)
-    z = (z - z.mean()) / (z.std() or 1.0)
-    tilting = not output.discrete and _sloped(
-        levels, "se" if kernel == AUTO_KERNEL else kernel, options
-    )
-    if size is not None and size < len(y):
-        tiling, pilot, mode = survey(features, levels, z, size)
-    elif kernel == AUTO_KERNEL or tilting:
-        tiling, pilot = None, Pilot(features, levels)
-        mode = pilot.fit(z).theta
-    else:
-        return kernel, None, ()
-    if kernel == AUTO_KERNEL:
-        kernel = pilot.choose_kernel(z, mode)
-    if not tilting:
-        return kernel, tiling, ()
-    direction = noise_direction(features[pilot.rows], pilot.residuals(z, mode), levels <= 2)
-    return kernel, tiling, tuple(direction.tolist()) if direction.any() else ()
-
-
-def _sloped(levels: Ints, kernel: str, options: Options) -> tuple[int, ...]:
-    """The inputs of the trend. The paper's models have none, nor has any other kernel."""
-    stationary = kernel in ("se", "matern52", "matern32")
-    if not (stationary and options.select_inputs and options.priors.standardise):
-        return ()
-    return tuple(np.flatnonzero(levels <= 2).tolist())
 
 
 def _input(column: Column, values: Floats, given: InputModel | None, standardise: bool) -> _Input:
@@ -201,6 +159,19 @@ def _entries(
         else:
             entries.append(_learnt(given, start + _ON.mean + unit, 0.7, _ON.sd))
     return entries
+
+
+def _further_entries(form: Form, latent: latents.Latent, classes: bool) -> list[_Entry]:
+    """What follows the inputs' length-scales. The sum of curves is in the trend alone."""
+    typical, spread = (_SLOPED_CLASSES, 0.3) if classes else (_SLOPED, 0.5)
+    centres = [Normal(typical.mean - math.log(latent.sd), typical.sd)] * len(form.sloped)
+    if form.additive:
+        centres[-1] = Normal(0.0, 1.0)
+    return [
+        *[_Entry(LogNormal(_OFF.mean, 0.5))] * bool(form.additive),
+        *[_Entry(Normal(_TILT.mean, 0.3), _TILT)] * bool(form.direction),
+        *(_Entry(LogNormal(centre.mean, spread), centre, switched=True) for centre in centres),
+    ]
 
 
 def _learnt(given: Positive | None, centre: float, spread: float, doubt: float) -> _Entry:

@@ -1,6 +1,7 @@
 """What a chain holds fixed: the model's specification and the data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -57,6 +58,7 @@ class Specification(Stored, tag="specification"):
     Without an `x_concentration` each y-cluster has one x-cluster, which is the Dirichlet process.
     The `sloped` inputs enter each expert's trend, and its noise may vary along `direction` (D,).
     `tamed` asks for the predictive of `tails.py`.
+    `additive` has a curve for each feature, and their sum is a further feature, the last.
     With `linking`, an input may leave the gate as a regression on another.
     """
 
@@ -72,6 +74,7 @@ class Specification(Stored, tag="specification"):
     sharing: Sharing | None = None
     sloped: tuple[int, ...] = ()
     direction: tuple[float, ...] = ()
+    additive: tuple[Warp, ...] = ()
     tamed: bool = False
     linking: bool = False
     tiling: Tiling | None = None
@@ -88,6 +91,7 @@ class Model:
         self.columns = compile_columns(spec.inputs)
         self.hyperprior = HyperPrior.of(spec.hyperpriors)
         levels = np.array([column.unordered_levels for column in spec.inputs], dtype=np.int64)
+        levels = np.r_[levels, 0] if spec.additive else levels
         shared = np.where(levels > 2, levels, 0), spec.output.latents, spec.noise_floor
         dormant = spec.sharing.dormant if spec.sharing else math.inf
         self.family: Family = (
@@ -138,7 +142,16 @@ class Model:
     def features(self, x: Floats) -> Floats:
         """What the kernel sees of `x` (rows, D)."""
         pairs = zip(self.spec.feature_maps, x.T, strict=True)
-        return np.ascontiguousarray(np.column_stack([warp(column) for warp, column in pairs]))
+        features = np.ascontiguousarray(np.column_stack([warp(column) for warp, column in pairs]))
+        if not self.spec.additive:
+            return features
+        return np.column_stack([features, sum_of_curves(self.spec.additive, features)])
+
+    def training_features(self, x: Floats) -> Floats:
+        """With absent inputs filled in by `x`. The sum of curves speaks of the known ones alone."""
+        features = self.features(x)
+        features[:, x.shape[1] :] = self.known_features[:, x.shape[1] :]
+        return features
 
     def draw_x_concentrations(self, rng: np.random.Generator, count: int) -> Floats:
         prior = self.spec.x_concentration
@@ -148,3 +161,10 @@ class Model:
 def level_of(output: Output, z: Floats) -> Floats:
     """One number for each row of latents: the first, or for classes, which is the largest."""
     return z.argmax(1) + 0.0 if isinstance(output, MultinomialProbit) else z[:, 0].copy()
+
+
+def sum_of_curves(curves: Sequence[Warp], features: Floats) -> Floats:
+    """(rows,). An absent input adds nothing."""
+    pairs = zip(curves, features.T, strict=True)
+    parts = (np.nan_to_num(curve(column)) for curve, column in pairs if curve.values.any())
+    return sum(parts, np.zeros(len(features)))

@@ -33,7 +33,7 @@ def switched(model: Model, curved: np.ndarray, sloped: np.ndarray) -> Setting:
         inputs = scales - spec.output.latents - 2
         centres[scales] -= np.log(len(curved) / max(curved.sum(), 1)) / 2
         active[sharing.is_lengthscale] = curved[inputs]
-        active[sharing.is_run] = sloped[list(spec.sloped)]
+        active[sharing.is_run] = np.r_[sloped, True][list(spec.sloped)]  # last, the sum of curves
         centres[sharing.entries[~active]] = sharing.off.mean
     return Setting(model.family.centre(model.hyperprior.centred(centres)), centres, active)
 

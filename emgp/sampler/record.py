@@ -54,7 +54,11 @@ def record_of(
         spec = state.model.spec
         scales = sharing.entries[sharing.is_lengthscale & ~draw.active]
         shaping[scales - spec.output.latents - 2] = False
-        shaping[list(spec.sloped)] |= draw.active[sharing.is_run]
+        sloped = np.zeros(len(shaping) + 1, dtype=bool)  # the last is the sum of curves
+        sloped[list(spec.sloped)] = draw.active[sharing.is_run]
+        shaping |= sloped[:-1]
+        if sloped[-1]:
+            shaping |= [curve.values.any() for curve in spec.additive]
     if (tiling := state.model.spec.tiling) and tiling.cohesion:
         gating = tiling.scales > 0
     return Record(

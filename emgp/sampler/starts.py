@@ -63,7 +63,7 @@ def draw_at(
     x, groups = _filled(model, rng), outset.labels.astype(np.int64)
     gating = np.zeros(x.shape[1], dtype=bool)
     if not model.gated_by_tiles:
-        gating = promising(model.features(x), np.eye(groups.max() + 1)[groups], _MOST_GATING)
+        gating = promising(x, np.eye(groups.max() + 1)[groups], _MOST_GATING)
     draw = _draw(model, outset, x, gating, rng)
     if not model.nested:
         return draw

@@ -46,7 +46,7 @@ def impute(state: State, rng: np.random.Generator) -> float:
         )
         model.family.check()
         state.x[rows] = x
-    state.features = model.features(state.x)
+    state.features = model.training_features(state.x)
     for expert in state.experts:
         expert.factor = None
     return accepted / model.absent.sum()

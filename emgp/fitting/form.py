@@ -1,0 +1,64 @@
+"""What pilot fits settle of the experts' form, before any sampling."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emgp._native import Floats, Ints
+from emgp.experts.gp import MOST_ROWS_AT_ONCE
+from emgp.fitting.additive import additive_curves
+from emgp.fitting.options import AUTO_KERNEL, Options
+from emgp.fitting.pilot import Pilot
+from emgp.fitting.tiles import survey, tile_size
+from emgp.fitting.tilt import noise_direction
+from emgp.outputs import MultinomialProbit, Output, Warp
+from emgp.sampler.model import level_of, sum_of_curves
+from emgp.sampler.tiling import Tiling
+
+_WITH_A_TREND = (AUTO_KERNEL, "se", "matern52", "matern32")
+
+
+class Form(NamedTuple):
+    """These become the `Specification`'s fields of the same names."""
+
+    kernel: str
+    sloped: tuple[int, ...] = ()
+    direction: tuple[float, ...] = ()
+    additive: tuple[Warp, ...] = ()
+    tiling: Tiling | None = None
+
+
+def choose_form(
+    features: Floats, levels: Ints, output: Output, y: Floats, options: Options
+) -> Form:
+    """The paper's models have no trend, and with it none of what follows from one."""
+    form, z = Form(options.kernel), level_of(output, output.start(y))
+    size = tile_size(options.tiles, len(z), paper=not options.select_inputs)
+    tiled = size is not None and size < len(z)
+    if options.kernel in _WITH_A_TREND and options.select_inputs and options.priors.standardise:
+        form = form._replace(sloped=tuple(np.flatnonzero(levels <= 2).tolist()))
+        if tiled and len(z) > MOST_ROWS_AT_ONCE and not isinstance(output, MultinomialProbit):
+            curves = additive_curves(features, levels, z)
+            if (total := sum_of_curves(curves, features)).any():
+                form, z = (
+                    form._replace(additive=curves, sloped=(*form.sloped, len(levels))),
+                    z - total,
+                )
+    z = (z - z.mean()) / (z.std() or 1.0)
+    tilting = form.sloped and not output.discrete
+    if tiled:
+        assert size is not None
+        tiling, pilot, mode = survey(features, levels, z, size)
+        form = form._replace(tiling=tiling)
+    elif form.kernel == AUTO_KERNEL or tilting:
+        pilot = Pilot(features, levels)
+        mode = pilot.fit(z).theta
+    if form.kernel == AUTO_KERNEL:
+        form = form._replace(kernel=pilot.choose_kernel(z, mode))
+    if tilting:
+        seen = features[pilot.rows]
+        if form.additive:  # noise often grows with the level
+            seen, levels = np.column_stack([seen, total[pilot.rows]]), np.r_[levels, 0]
+        direction = noise_direction(seen, pilot.residuals(z, mode), levels <= 2)
+        form = form._replace(direction=tuple(direction.tolist()) if direction.any() else ())
+    return form
