@@ -51,7 +51,7 @@ class EMGPClassifier(ClassifierMixin, Estimator):
 
     def predict_proba(self, X: Any) -> Floats:
         """(rows, classes). A NaN or None in X is marginalised out."""
-        return self._fitted.predictor.probabilities(self._encoded(X))
+        return self._fitted.predictor.probabilities(self._encoded(X), self.verbose)
 
     def predict(self, X: Any) -> np.ndarray:
         """The likeliest class (rows,)."""

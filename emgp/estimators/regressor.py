@@ -32,8 +32,9 @@ class EMGPRegressor(RegressorMixin, Estimator):
         max_seconds: a limit on the fit's time, within which it does the best that it can.
         n_chains: independent chains, whose draws are pooled. By default their number suits the
             table, or is one if `n_sweeps` is a number.
-        n_jobs: processes for the chains. By default one for each, up to the number of cores.
-        n_draws: the draws, from all chains together, that predictions average over.
+        n_jobs: cores for the chains and their threads. By default all the cores that joblib allows.
+        n_draws: the draws, from all chains together, that predictions average over. By default
+            200, and fewer on a large table.
         partition: "edp" nests x-clusters in each y-cluster, and "dp" has just one in each.
         select_inputs: whether to infer which inputs decide the regime, and shape the curves.
         kernel: "se", "se_isotropic", "matern52", "matern32", "linear", or a GPyTorch kernel with
@@ -63,6 +64,7 @@ class EMGPRegressor(RegressorMixin, Estimator):
         trace_: label-free quantities by name, each (chains, `n_sweeps_`), of which the first
             `burn_in_` sweeps are burn-in.
         acceptance_: each move's acceptance rate after burn-in.
+        n_chains_: the chains that ran. `ended_by_` says what ended them.
     """
 
     # With scikit-learn's metadata routing on, these are passed without a `set_fit_request`.
@@ -79,7 +81,7 @@ class EMGPRegressor(RegressorMixin, Estimator):
         max_seconds: float | None = None,
         n_chains: int | None = None,
         n_jobs: int | None = None,
-        n_draws: int = 200,
+        n_draws: int | None = None,
         partition: str = "edp",
         select_inputs: bool = True,
         kernel: Any = "auto",
@@ -137,11 +139,11 @@ class EMGPRegressor(RegressorMixin, Estimator):
         """
         x = self._encoded(X)
         if exposure is None:
-            return self._fitted.predictor.distribution(x)
+            return self._fitted.predictor.distribution(x, verbose=self.verbose)
         if not self._fitted.plan.target.exposed:
             raise InputError("This model was fitted without an exposure. Pass one to fit as well.")
         index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(x))
-        return self._fitted.predictor.distribution(x, read_exposure(exposure, index))
+        return self._fitted.predictor.distribution(x, read_exposure(exposure, index), self.verbose)
 
     def predict(self, X: Any, return_std: bool = False, *, exposure: Any = None) -> Any:
         """The mean (rows,), or the median for an ordinal output whose levels are not numbers.

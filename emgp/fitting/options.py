@@ -126,7 +126,7 @@ def chain_settings(parameters: dict[str, Any], rows: int, start: Any) -> Setting
             raise InputError(f"start must have a cluster label for each of the {rows} rows.")
         start = np.unique(start, return_inverse=True)[1].astype(np.int64)
     asked = parameters["n_draws"]
-    draws = -(-(usual.draws if asked in (None, defaults.DRAWS) else asked) // chains)
+    draws = -(-(usual.draws if asked is None else asked) // chains)
     partitions = defaults.partitions_for(rows)
     return Settings(int(sweeps), int(burn_in), int(draws), start=start, partitions=partitions)
 

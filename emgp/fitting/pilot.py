@@ -35,7 +35,7 @@ class Pilot:
     """
 
     def __init__(self, features: Floats, levels: Ints, tiles: list[Ints] | None = None) -> None:
-        self._table, self._all_levels, self._bounds = features, levels, None
+        self.table, self.levels, self._bounds = features, levels, None
         self.inputs: np.ndarray | None = None
         if tiles is None:
             self.rows = np.random.default_rng(0).permutation(len(features))[:_MOST_ROWS]
@@ -47,9 +47,9 @@ class Pilot:
         if self.inputs is not None:
             return
         count = most_inputs(len(self.rows))
-        self.inputs = promising(self._table, z[:, None], count) if inputs is None else inputs
-        self._features = np.nan_to_num(self._table[self.rows][:, self.inputs])
-        self._levels = np.where(self._all_levels > 2, self._all_levels, 0)[self.inputs]
+        self.inputs = promising(self.table, z[:, None], count) if inputs is None else inputs
+        self._features = np.nan_to_num(self.table[self.rows][:, self.inputs])
+        self._levels = np.where(self.levels > 2, self.levels, 0)[self.inputs]
         lengthscales = [LogNormal(1 + np.log(len(self._levels)) / 2, 1.5)] * len(self._levels)
         variances = LogNormal(-2.5, 2.5), LogNormal(0, 1.5)
         self._prior = HyperPrior.of([Normal(0, 1), *variances, *lengthscales])

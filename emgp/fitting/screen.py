@@ -77,9 +77,9 @@ class Screen:
     def of(cls, pilot: Pilot, y: Floats) -> "Screen":
         """On the pilot's table. Of a wide one it keeps the inputs that say most of `y` (rows,)."""
         rows = np.random.default_rng(0).permutation(len(y))[:_MOST_ROWS]
-        table = np.nan_to_num(pilot._table[rows])
+        table = np.nan_to_num(pilot.table[rows])
         kept = promising(table, y[rows, None], most_inputs(len(rows)))
-        pairs = zip(table.T[kept], pilot._all_levels[kept], strict=True)
+        pairs = zip(table.T[kept], pilot.levels[kept], strict=True)
         columns = [x[:, None] == np.arange(levels) if levels > 2 else x for x, levels in pairs]
         features = np.column_stack(columns).astype(float)
         return cls(rows, features - features.mean(0))
