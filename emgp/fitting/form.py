@@ -35,20 +35,21 @@ def choose_form(
     form, z = Form(options.kernel), level_of(output, output.start(y))
     size = tile_size(options.tiles, len(z), paper=not options.select_inputs)
     tiled = size is not None and size < len(z)
+    least = np.zeros(len(levels))
     if options.kernel in _WITH_A_TREND and options.select_inputs and options.priors.standardise:
         form = form._replace(sloped=tuple(np.flatnonzero(levels <= 2).tolist()))
-        if tiled and len(z) > MOST_ROWS_AT_ONCE and not isinstance(output, MultinomialProbit):
-            curves = additive_curves(features, levels, z)
-            if (total := sum_of_curves(curves, features)).any():
-                form, z = (
-                    form._replace(additive=curves, sloped=(*form.sloped, len(levels))),
-                    z - total,
-                )
+    if tiled:
+        curves = additive_curves(features, levels, z)
+        total = sum_of_curves(curves, features)
+        least = _least_scales(features, levels, curves, z, np.abs(z - z.mean() - total))
+        large = len(z) > MOST_ROWS_AT_ONCE and not isinstance(output, MultinomialProbit)
+        if large and form.sloped and total.any():
+            form, z = form._replace(additive=curves, sloped=(*form.sloped, len(levels))), z - total
     z = (z - z.mean()) / (z.std() or 1.0)
     tilting = form.sloped and not output.discrete
     if tiled:
         assert size is not None
-        tiling, pilot, mode = survey(features, levels, z, size)
+        tiling, pilot, mode = survey(features, levels, z, size, least)
         form = form._replace(tiling=tiling)
     elif form.kernel == AUTO_KERNEL or tilting:
         pilot = Pilot(features, levels)
@@ -62,3 +63,18 @@ def choose_form(
         direction = noise_direction(seen, pilot.residuals(z, mode), levels <= 2)
         form = form._replace(direction=tuple(direction.tolist()) if direction.any() else ())
     return form
+
+
+def _least_scales(
+    features: Floats, levels: Ints, curves: tuple[Warp, ...], z: Floats, misfit: Floats
+) -> Floats:
+    """(D,): how far each input moves the level or the spread of `z`, as a share of their own sd.
+
+    One GP may have no use for an input along which the regimes' shares or their curves differ.
+    """
+    shares = [
+        [np.nan_to_num(curve(column)).std() for curve, column in zip(own, features.T, strict=True)]
+        / (values.std() or np.float64(1))
+        for own, values in ((curves, z), (additive_curves(features, levels, misfit), misfit))
+    ]
+    return np.max(shares, axis=0)

@@ -87,8 +87,9 @@ def with_outset(model: Model) -> Specification:
     def attempt(recipe: _Recipe) -> _Trial:
         dealt = recipe.labels(single)
         labels = compact(dealt)
-        thetas = np.tile(setting.theta, (labels.max() + 1, 1))
-        state = State(part, draw_at(part, Outset(labels, thetas, *setting[1:]), rng))
+        own = _supple(part, setting) if recipe.quantiles else setting
+        thetas = np.tile(own.theta, (labels.max() + 1, 1))
+        state = State(part, draw_at(part, Outset(labels, thetas, *own[1:]), rng))
         return _Trial(_run(state, rng), recipe, dealt, state)
 
     plain, divided = attempt(_UNDIVIDED), []
@@ -116,6 +117,19 @@ def _from_pilot(model: Model, tiling: Tiling) -> Setting:
         entries = sharing.entries[sharing.is_lengthscale & setting.active]
         setting.theta[entries] = -np.log(tiling.scales[entries - model.spec.output.latents - 2])
     return centred_on(model, setting.theta, setting)
+
+
+def _supple(model: Model, setting: Setting) -> Setting:
+    """With a curve that can bend, even if one expert for all the rows had no use for it."""
+    theta, sharing, usual = setting.theta.copy(), model.spec.sharing, model.hyperprior.mean
+    if sharing and sharing.switched.any():
+        scales, magnitude = (
+            sharing.entries[sharing.is_lengthscale & setting.active],
+            model.family.latents + 1,
+        )
+        theta[scales] = np.minimum(theta[scales], usual[scales])
+        theta[magnitude] = max(theta[magnitude], usual[magnitude] - 2)
+    return centred_on(model, theta, setting)
 
 
 def _one_expert(model: Model, setting: Setting, rng: np.random.Generator) -> State:

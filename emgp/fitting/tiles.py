@@ -35,10 +35,11 @@ def tile_size(asked: bool | int | str, rows: int, paper: bool) -> int | None:
     return int(asked)
 
 
-def survey(features: Floats, levels: Ints, z: Floats, size: int) -> Survey:
+def survey(features: Floats, levels: Ints, z: Floats, size: int, least: Floats) -> Survey:
     """Random rows show the broad shape of `z` (rows,), and only tiles show its fine structure.
 
     So the pilot fits random rows, and then twice some of the tiles that its last fit implies.
+    No input's scale ends below `least` (D,).
     """
     rng = np.random.default_rng(0)
     shuffled = rng.permutation(len(z))[:_SAMPLE]
@@ -52,6 +53,7 @@ def survey(features: Floats, levels: Ints, z: Floats, size: int) -> Survey:
         pilot.see(z, seen)
         theta = pilot.climb(z, "matern52", theta).theta
     scales[seen] = np.exp(-theta[3:]) * pilot.needed(z, theta)
+    scales = np.maximum(scales, least)
     labels = np.empty(len(z), dtype=np.int32)
     for label, rows in enumerate(cut(features * scales, size)):
         labels[rows] = label

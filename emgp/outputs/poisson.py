@@ -81,7 +81,9 @@ class Poisson(Counted, tag="poisson output"):
         return np.hypot(np.exp(log_mean / 2), np.exp(log_square / 2) * np.sqrt(excess))
 
     def mean(self, latent: Mixture) -> Floats:
-        return np.exp(logsumexp(latent.log_weight + latent.mean + latent.sd**2 / 2, axis=1))
+        """Each component's stops at the largest count, as quantiles and draws do."""
+        log_rates = np.minimum(latent.mean + latent.sd**2 / 2, np.log(_LARGEST))
+        return np.exp(logsumexp(latent.log_weight + log_rates, axis=1))
 
     def emit(self, z: Floats, rng: np.random.Generator) -> Floats:
         return rng.poisson(np.exp(z.clip(max=np.log(_LARGEST)))).astype(float)

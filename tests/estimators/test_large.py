@@ -1,0 +1,175 @@
+"""Large tables, in miniature: the limit for predicting at once is lowered to 150 rows."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from gpytorch.kernels import RBFKernel
+from gpytorch.priors import LogNormalPrior
+from scipy import stats
+from scipy.special import expit
+
+from emgp import EMGPClassifier, EMGPRegressor, load
+from emgp.fitting.additive import additive_curves
+from emgp.fitting.tiles import cut, tile_size
+from emgp.posterior import predictive
+from emgp.posterior.local_gate import Evidence, LocalGate
+from emgp.posterior.nearby import LocalExperts, Neighbours
+from emgp.sampler.model import sum_of_curves
+from emgp.sampler.state import State
+
+ROWS = 480
+QUICK = {"n_sweeps": 16, "n_draws": 4, "tiles": 40, "random_state": 0}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def miniature():
+    with pytest.MonkeyPatch.context() as patch:
+        for module in ("fitting.form", "fitting.outset", "posterior.predictive"):
+            patch.setattr(f"emgp.{module}.MOST_ROWS_AT_ONCE", 150)
+        patch.setattr("emgp.fitting.tiles._SAMPLE", 240)
+        patch.setattr("emgp.fitting.outset._SWEEPS", 6)
+        patch.setattr("emgp.posterior.large._COUNTS", (32, 64))
+        yield
+
+
+def two_regimes(rows, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.uniform(-2, 2, (rows, 3))
+    chance, curves = expit(3 * x[:, 0]), (2 + np.sin(2 * x[:, 1]), np.full(rows, -1.0))
+    y = np.where(rng.random(rows) < chance, *curves) + rng.normal(0, 0.15, rows)
+    upper, lower = (stats.norm.pdf(y, curve, 0.15) for curve in curves)
+    return x, y, np.log(chance * upper + (1 - chance) * lower)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return EMGPRegressor(**QUICK).fit(*two_regimes(ROWS, 0)[:2])
+
+
+def test_two_regimes_are_found_and_predicted_nearly_as_by_the_truth(model):
+    x, y, truth = two_regimes(500, 1)
+    assert model._fitted.predictor.predictive.large is not None
+    assert np.bincount(model.labels_)[:2].sum() > 0.95 * ROWS
+    assert np.mean(truth - model.predict_distribution(x).log_prob(y)) < 0.15
+    assert model.input_relevance_["curve"].iloc[1] > 0.9
+
+
+def test_a_row_has_the_same_answer_in_any_company_and_after_loading(model, tmp_path, monkeypatch):
+    x = two_regimes(5, 2)[0]
+    x[3, 0] = x[4, 1] = np.nan
+    together = model.predict(x)
+    model.save(tmp_path / "model.emgp")
+    monkeypatch.setattr(predictive, "_BLOCK", 1)
+    np.testing.assert_allclose(load(tmp_path).predict(x), together, rtol=1e-9)
+    np.testing.assert_allclose(model.predict_allocation(x).sum(1), 1)
+
+
+def test_an_absent_gating_input_leaves_both_regimes_likely(model):
+    below = model.predict_distribution([[np.nan, 0.0, 0.0], [1.8, 0.0, 0.0]]).cdf(0.5)
+    assert 0.3 < below[0] < 0.7
+    assert below[1] < 0.1
+
+
+def test_given_all_rows_as_neighbours_an_expert_without_a_trend_is_the_untiled_gp():
+    x, y, _ = two_regimes(200, 0)
+    result = EMGPRegressor(select_inputs=False, **QUICK).fit(x, y)._fitted
+    state = State(result.model, result.draws[-1])
+    query = state.features[:3] + 0.1
+    means, variances = LocalExperts(state).predict(query, np.tile(np.arange(200), (3, 1)))
+    for j, expert in enumerate(state.experts):
+        mean, variance = predictive._predict(state, expert, query)
+        np.testing.assert_allclose(means[:, j], mean, atol=1e-7)
+        np.testing.assert_allclose(variances[:, j], variance, rtol=1e-6)
+
+
+def mixed(rows, seed):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"dose": rng.normal(size=rows), "site": rng.choice(list("abc"), rows)})
+    signal = frame["dose"] + (frame["site"] == "b")
+    frame.loc[::15, "dose"] = np.nan
+    return frame, signal.to_numpy(), signal.to_numpy() + rng.normal(0, 0.3, rows)
+
+
+@pytest.mark.parametrize(
+    ("options", "target"),
+    [
+        ({"output": "count", "link": "log"}, lambda z: np.exp(1 + z / 2).round()),
+        ({"output": "ordinal"}, lambda z: z.round().clip(-1, 2)),
+        ({"bounds": (0, None)}, lambda z: np.maximum(z, 0)),
+        ({"kernel": RBFKernel(lengthscale_prior=LogNormalPrior(0.5, 1.0)), "tiles": 80}, np.array),
+    ],
+    ids=["count", "ordinal", "bounded", "custom kernel"],
+)
+def test_every_kind_of_fit_works_with_categories_and_absent_inputs(options, target, monkeypatch):
+    monkeypatch.setattr("emgp.fitting.outset._SWEEPS", 2)
+    (frame, _, z), (new, signal, _) = mixed(160, 0), mixed(40, 1)
+    model = EMGPRegressor(**QUICK | {"n_sweeps": 8} | options).fit(frame, target(z))
+    assert model.score(new, target(signal)) > 0.6
+
+
+def test_classes_work_too():
+    (frame, _, z), (new, signal, _) = mixed(240, 0), mixed(60, 1)
+    model = EMGPClassifier(**QUICK).fit(frame, np.digitize(z, [-0.3, 0.8]))
+    assert model.score(new, np.digitize(signal, [-0.3, 0.8])) > 0.75
+
+
+def test_a_checkpoint_resumes_exactly(model, tmp_path):
+    x, y, _ = two_regimes(ROWS, 0)
+
+    def stop(sweep):
+        if sweep.index == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        EMGPRegressor(**QUICK).fit(x, y, checkpoint=tmp_path, callback=stop)
+    resumed = EMGPRegressor(**QUICK).fit(x, y, checkpoint=tmp_path)
+    np.testing.assert_array_equal(resumed.predict(x[:5]), model.predict(x[:5]))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_tiles_hold_every_row_once_and_are_of_even_size(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.integers(seed + 1, size=(rng.integers(50, 900), 3)) + 0.0
+    points[::7, 0] = np.nan
+    tiles = cut(points, 32)
+    assert sorted(np.concatenate(tiles)) == list(range(len(points)))
+    assert max(map(len, tiles)) <= min(32, min(map(len, tiles)) + 2)
+
+
+def test_tiles_are_cut_across_the_input_that_matters():
+    points = np.random.default_rng(0).uniform(size=(400, 2))
+    spans = np.array([np.ptp(points[rows], axis=0) for rows in cut(points * [50, 1], 50)])
+    assert spans[:, 0].max() < 0.2 < 0.8 < spans[:, 1].min()
+
+
+def test_the_parameter_forces_tiles_either_way():
+    sizes = [tile_size(asked, rows, False) for asked, rows in [("auto", 900), (False, 10**5)]]
+    assert sizes == [None, None]
+    assert (tile_size(True, 300, False), tile_size(64, 300, False)) == (256, 64)
+
+
+def test_a_row_is_not_its_own_neighbour_even_among_its_repeats():
+    features, rows = np.repeat(np.arange(4.0), 5)[:, None], np.arange(20)
+    near = Neighbours(features, np.ones(1)).of(features, 3, without=rows)
+    assert not (near.rows == rows[:, None]).any()
+    assert near.rows.shape == (20, 3) and not near.distances.any()
+
+
+def test_additive_curves_find_each_effect_and_leave_idle_inputs_flat():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.normal(size=(4000, 3)), rng.integers(5, size=4000)])
+    effect = np.sin(2 * x[:, 0]) + x[:, 1] + np.array([0, 2, -1, 1, 0])[x[:, 3].astype(int)]
+    curves = additive_curves(x, np.array([0, 0, 0, 5]), effect + rng.normal(0, 0.5, 4000))
+    assert not curves[2].values.any()
+    assert (sum_of_curves(curves, x) - effect).std() < 0.08
+
+
+def test_the_local_gate_heeds_neighbours_only_where_they_tell():
+    rng, rows = np.random.default_rng(0), 600
+    own, distances = rng.integers(2, size=rows), np.tile(np.arange(1.0, 21), (rows, 1))
+    fits, even = np.log(np.where(np.eye(2)[own], 1, 0.01)), np.log(np.full((rows, 2), 0.5))
+    noise = rng.integers(2, size=distances.shape)
+    for owners, least, most in ((np.c_[own, noise[:, 1:]], 0.95, 1), (noise, 0.47, 0.53)):
+        gate = LocalGate.best([Evidence(even, distances, owners, fits)])
+        chances = np.exp(gate.log_weights(even, distances, owners))[np.arange(rows), own]
+        assert least < np.exp(np.log(chances).mean()) <= most
