@@ -13,6 +13,7 @@ from emgp.fitting import placement, scales
 from emgp.fitting.pilot import CLEAR_GAIN, Pilot
 from emgp.fitting.screen import Screen
 from emgp.fitting.targets import LimitedTarget, Target
+from emgp.fitting.wild import wild_rows
 from emgp.outputs import (
     Continuous,
     Heaped,
@@ -96,11 +97,13 @@ def standardised(target: Target, y: Floats, link: str, pilot: Callable[[], Pilot
 
 def _continuous(y: Floats, pilot: Callable[[], Pilot]) -> Latent:
     warp = scales.standardising(y)
-    if scales.is_ratio_scale(y) and len(y) >= 20:
+    calm = y.copy()
+    calm[wild_rows(y)] = np.median(y)  # a mistyped value must not choose the scale of the rest
+    if scales.is_ratio_scale(calm) and y.min() >= 0 and len(y) >= 20:
         trial = pilot()
         warps = [warp, *(scales.powered(y, power) for power in (0.5, 0))]
-        jacobians = np.array([np.log(w.slope(y[trial.rows])).sum() for w in warps])
-        scores = trial.compare([(w(y), "matern52") for w in warps], jacobians)
+        jacobians = np.array([np.log(w.slope(calm[trial.rows])).sum() for w in warps])
+        scores = trial.compare([(w(calm), "matern52") for w in warps], jacobians)
         scores[0] += max(CLEAR_GAIN, _CLEAR_GAIN_EACH * len(trial.rows))
         warp = warps[scores.argmax()]
     output = Heaped(warp, step) if (step := scales.heaping(y)) else Continuous(warp)

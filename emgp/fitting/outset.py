@@ -120,7 +120,7 @@ def _from_pilot(model: Model, tiling: Tiling) -> Setting:
 
 
 def _supple(model: Model, setting: Setting) -> Setting:
-    """With a curve that can bend, even if one expert for all the rows had no use for it."""
+    """With a curve that can bend, and no trend yet: what suits all rows may suit no regime."""
     theta, sharing, usual = setting.theta.copy(), model.spec.sharing, model.hyperprior.mean
     if sharing and sharing.switched.any():
         scales, magnitude = (
@@ -129,6 +129,8 @@ def _supple(model: Model, setting: Setting) -> Setting:
         )
         theta[scales] = np.minimum(theta[scales], usual[scales])
         theta[magnitude] = max(theta[magnitude], usual[magnitude] - 2)
+        theta[sharing.entries[sharing.is_run]] = sharing.off.mean
+        setting = setting._replace(active=setting.active & ~sharing.is_run)
     return centred_on(model, theta, setting)
 
 

@@ -186,9 +186,12 @@ def _sharing(entries: list[_Entry], runs: int, standardised: bool) -> Sharing | 
     if not shared:
         return None
     index, mean, sd, switched = map(np.array, zip(*shared, strict=True))
+    if not switched.any():
+        return Sharing(index, mean, sd, switched, _OFF)
     if standardised:
         return Sharing(
             index, mean, sd, switched, _OFF, runs, _DORMANT, _CURVE_ODDS if runs else 1.0
         )
-    off = _OFF.mean / 2 + (mean[switched].max() - _ON.mean if switched.any() else 0.0)
+    # Units may be of any size, so no length-scale is long enough to count as having no weight.
+    off = _OFF.mean / 2 + mean[switched].max() - _ON.mean
     return Sharing(index, mean, sd, switched, Normal(off, _OFF.sd))

@@ -1,9 +1,10 @@
 """A large table's experts at new rows, each given its own rows among the query's nearest.
 
 That approximates the untiled GP, whichever tiles the neighbours are in. A trend is no local matter,
-so each expert's is estimated from all of its rows, and the neighbours see what it leaves.
+so each expert's is estimated from tiles all over the table, and the neighbours see what it leaves.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from emgp.sampler.state import Expert, State
 
 _QUERIES_IN_A_BATCH = 64
 _MOST_INPUTS = 30  # that count towards nearness
+_MOST_TILES = 100  # from which a trend is estimated
 
 
 class Near(NamedTuple):
@@ -49,19 +51,15 @@ class Neighbours:
 
 
 class _Trend(NamedTuple):
-    """A regression on a constant and `inputs`: its coefficients, and their covariance."""
+    """A regression on `inputs`: its coefficients, and their covariance."""
 
     inputs: Ints
     coefficients: Floats
     covariance: Floats
 
     def at(self, features: Floats) -> tuple[Floats, Floats]:
-        design = _design(features, self.inputs)
+        design = features[:, self.inputs]
         return design @ self.coefficients, ((design @ self.covariance) * design).sum(1)
-
-
-def _design(features: Floats, inputs: Ints) -> Floats:
-    return np.column_stack([np.ones(len(features)), features[:, inputs]])
 
 
 class LocalExperts:
@@ -69,40 +67,44 @@ class LocalExperts:
 
     def __init__(self, state: State) -> None:
         self.state, self._family = state, state.model.family
-        self._trends = [self._trend(expert) for expert in state.experts]
+        self._curves = np.array([expert.theta for expert in state.experts])
+        self._curves[:, self._curves.shape[1] - len(self._family.kernel.sloped) :] = np.inf
+        self._trends = list(map(self._trend, state.experts, self._curves))
         self._residuals = state.z.copy()
         for expert, trend in zip(state.experts, self._trends, strict=True):
             self._residuals[expert.members] -= trend.at(state.features[expert.members])[0]
 
-    def _trend(self, expert: Expert) -> _Trend:
-        """Ridge regression under the expert's own prior, with its curve counted as noise."""
-        kernel, theta, latents = self._family.kernel, expert.theta, self._family.latents
-        if not len(kernel.sloped):
-            return _Trend(kernel.sloped, np.zeros((1, latents)), np.zeros((1, 1)))
-        runs = theta[-len(kernel.sloped) :]
-        inputs, magnitude = kernel.sloped[runs <= kernel.dormant], np.exp(theta[latents + 1])
-        design = _design(self.state.features[expert.members], inputs)
-        z = self.state.z[expert.members] - theta[:latents]
-        scatter = self._family.noise(theta, self.state.features[expert.members]).mean() + min(
-            magnitude, z.var(0).mean()
+    def _trend(self, expert: Expert, curve: Floats) -> _Trend:
+        """The posterior of slopes that all the expert's tiles share, given its `curve` in each."""
+        kernel, latents = self._family.kernel, self._family.latents
+        runs = expert.theta[len(curve) - len(kernel.sloped) :]
+        inputs = kernel.sloped[runs <= kernel.dormant]
+        precision, pull = (
+            np.diag(np.exp(2 * runs[runs <= kernel.dormant])),
+            np.zeros((len(inputs), latents)),
         )
-        prior = np.r_[1 / magnitude, np.exp(2 * runs[runs <= kernel.dormant])]
-        covariance = linalg.pinvh(design.T @ design / scatter + np.diag(prior))
-        return _Trend(inputs, covariance @ design.T @ z / scatter, covariance)
+        if not len(inputs):
+            return _Trend(inputs, pull, precision)
+        features, z, bounds = self.state.data(expert.members)
+        assert bounds is not None
+        for a, b in list(pairwise(bounds))[:: -(-len(bounds) // _MOST_TILES)]:
+            _, factor = self._family.factorise_soundly(curve, features[a:b], z[a:b])
+            design = features[a:b, inputs]
+            precision += design.T @ factor.solve(design)
+            pull += (factor.solved @ design).T
+        covariance = linalg.pinvh(precision)
+        return _Trend(inputs, covariance @ pull, covariance)
 
     def predict(self, query: Floats, near: Ints) -> tuple[Floats, Floats]:
         """Means (queries, experts, latents) and variances (queries, experts), given rows `near`."""
         state, family = self.state, self._family
         means = np.empty((len(query), len(state.experts), family.latents))
         variances = np.empty(means.shape[:2])
-        curves = np.array([expert.theta for expert in state.experts])
-        if len(family.kernel.sloped):
-            curves[:, -len(family.kernel.sloped) :] = np.inf
 
         def work(first: int) -> None:
             batch = slice(first, first + _QUERIES_IN_A_BATCH)
             owners, known = state.y_label[near[batch]], (state.features, self._residuals)
-            for j, theta in enumerate(curves):
+            for j, theta in enumerate(self._curves):
                 own = np.where(owners == j, near[batch], -1)
                 found = family.predict_nearby(theta, *known, query[batch], own)
                 means[batch, j], variances[batch, j] = found

@@ -16,7 +16,8 @@ def test_the_mean_of_a_count_is_near_its_rate(link, select_inputs):
     x = rng.uniform(0, 3, (70, 1))
     model = EMGPRegressor("count", link=link, select_inputs=select_inputs, **SHORT)
     found = model.fit(x, rng.poisson(np.exp(x[:, 0]))).predict(new)
-    np.testing.assert_allclose(found, np.exp(new[:, 0]), rtol=0.4)
+    error = np.sqrt(np.exp(new[:, 0]) / 15)  # of the mean of the 15 or so rows nearby
+    assert np.all(np.abs(found - np.exp(new[:, 0])) < 3.5 * error)
 
 
 def test_the_mean_of_a_widely_spread_amount_is_right_at_both_ends():
@@ -57,7 +58,9 @@ def test_three_inputs_are_found_among_more_than_there_are_rows():
     y = x[:, [7, 70, 149]] @ [3, -2, 1.5] + rng.normal(0, 0.5, 250)
     model = EMGPRegressor(**SHORT).fit(x[:50], y[:50])
     assert model.score(x[50:], y[50:]) > 0.95
-    assert np.flatnonzero(model.input_relevance_["curve"] > 0.5).tolist() == [7, 70, 149]
+    relevance = model.input_relevance_["curve"].to_numpy()
+    assert relevance[[7, 70, 149]].min() > 0.99
+    assert np.delete(relevance, [7, 70, 149]).mean() < 0.03
 
 
 @pytest.fixture(scope="module")
