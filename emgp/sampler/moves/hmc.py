@@ -19,9 +19,9 @@ _OCTAVES = 16
 _TARGET_ACCEPTANCE = 0.78
 # A cluster of a few rows has nearly its prior as its posterior, which fewer steps can cross.
 _FEW_ROWS, _FEW_STEPS = 8, 2
-# The default model moves such a cluster in this share of the sweeps, and one of over `_CHEAP_ROWS`
-# in no smaller a share. Its partition mixes more slowly than its hyperparameters even so.
-_LEAST_RATE, _CHEAP_ROWS = 0.25, 80
+# A cluster of over `_CHEAP_ROWS` moves in a share of the sweeps that falls to `_LEAST_RATE`. At that
+# rate the default model moves those of a few rows. The partition mixes more slowly than that even so.
+_LEAST_RATE, _CHEAP_ROWS = 0.25, 50
 
 
 def _octave(size: int) -> int:
@@ -92,18 +92,19 @@ class HyperparameterMove:
 
     def __call__(self, state: State, rng: np.random.Generator) -> float | None:
         self._family, self._moving = state.model.family, _moving(state)
-        due = state.experts
-        if state.model.spec.sloped:
-            due = [e for e in due if rng.random() < self._rate(len(e.members))]
+        small = _LEAST_RATE if state.model.spec.sloped else 1.0
+        rates = (self._rate(len(expert.members), small) for expert in state.experts)
+        pairs = zip(state.experts, rates, strict=True)
+        due = [expert for expert, rate in pairs if rate >= 1 or rng.random() < rate]
         if not due:
             return None
         with seeded_torch(rng), pyro.validation_enabled(False), torch.enable_grad():
             accepted = [self._transition(state, expert, rng) for expert in due]
         return sum(accepted) / len(accepted)
 
-    def _rate(self, size: int) -> float:
+    def _rate(self, size: int, small: float) -> float:
         if size < _FEW_ROWS:
-            return _LEAST_RATE
+            return small
         rate = max(_CHEAP_ROWS / size, _LEAST_RATE)
         return 2 * rate if self.adapting else rate
 
