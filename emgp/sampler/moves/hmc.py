@@ -19,8 +19,8 @@ _OCTAVES = 16
 _TARGET_ACCEPTANCE = 0.78
 # A cluster of a few rows has nearly its prior as its posterior, which fewer steps can cross.
 _FEW_ROWS, _FEW_STEPS = 8, 2
-# A cluster of over `_CHEAP_ROWS` moves in a share of the sweeps that falls to `_LEAST_RATE`. At that
-# rate the default model moves those of a few rows. The partition mixes more slowly than that even so.
+# A cluster of over `_CHEAP_ROWS` moves in a share of the sweeps that falls to `_LEAST_RATE`, as do
+# the default model's clusters of a few rows. The partition mixes more slowly than that even so.
 _LEAST_RATE, _CHEAP_ROWS = 0.25, 50
 
 
