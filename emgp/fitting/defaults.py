@@ -23,6 +23,7 @@ _EFFORTS = {
     300: Effort(chains=4, sweeps=400, draws=DRAWS),
     1_000: Effort(chains=2, sweeps=300, draws=80),
     3_000: Effort(chains=1, sweeps=120, draws=16),
+    10_000: Effort(chains=1, sweeps=80, draws=16),
 }
 # Up to this many rows every sweep's clusters are kept. Past it, about this many labels a chain.
 _ROWS_KEPT_WHOLE, _LABELS_KEPT, _FEWEST_PARTITIONS = 2_000, 2_500_000, 12

@@ -10,7 +10,7 @@ from emgp.fitting.additive import additive_curves
 from emgp.fitting.options import AUTO_KERNEL, Options
 from emgp.fitting.pilot import Pilot
 from emgp.fitting.tiles import survey, tile_size
-from emgp.fitting.tilt import noise_direction
+from emgp.fitting.tilt import looks_like_regimes, noise_direction
 from emgp.outputs import MultinomialProbit, Output, Warp
 from emgp.sampler.model import level_of, sum_of_curves
 from emgp.sampler.tiling import Tiling
@@ -60,8 +60,12 @@ def choose_form(
         seen = features[pilot.rows]
         if form.additive:  # noise often grows with the level
             seen, levels = np.column_stack([seen, total[pilot.rows]]), np.r_[levels, 0]
-        direction = noise_direction(seen, pilot.residuals(z, mode), levels <= 2)
-        form = form._replace(direction=tuple(direction.tolist()) if direction.any() else ())
+        residuals = pilot.residuals(z, mode)
+        direction = noise_direction(seen, residuals, levels <= 2)
+        if direction.any():
+            evened = residuals * np.exp(-np.nan_to_num(seen) @ direction / 2)
+            if not looks_like_regimes(evened, pilot.nearest(mode)):
+                form = form._replace(direction=tuple(direction.tolist()))
     return form
 
 

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from emgp._native import Floats, Ints
 from emgp.experts.family import ClosedFormFamily
@@ -88,6 +89,12 @@ class Pilot:
             _, factor = family.factorise_soundly(theta, *known)
             parts.append(factor.solved[0] / np.sqrt(factor.precision.diagonal()))
         return np.concatenate(parts)
+
+    def nearest(self, theta: Floats) -> Ints:
+        """For each of its rows, the position of the closest other one."""
+        points = self._features * np.exp(-theta[3:])
+        found = KDTree(points).query(points, 2)[1]
+        return np.where(found[:, 0] == np.arange(len(points)), found[:, 1], found[:, 0])
 
     def climb(self, z: Floats, kernel: str, start: Floats) -> Trial:
         data = self._features, z[self.rows, None]

@@ -2,13 +2,15 @@
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.special import ndtri
 
-from emgp._native import Floats
+from emgp._native import Floats, Ints
 
 _FREEDOM = 6.0  # of the residuals' t distribution, so that an outlier sets no direction
 _MOST_INPUTS = 8
 # An input must raise the log likelihood by this much, and by the log of the number tried.
 _CLEAR_GAIN = 3.0
+_CLOSE = 0.2  # the share of pairs of normal residuals that count as agreeing
 
 
 def noise_direction(features: Floats, residuals: Floats, candidates: np.ndarray) -> Floats:
@@ -27,6 +29,16 @@ def noise_direction(features: Floats, residuals: Floats, candidates: np.ndarray)
     direction = np.zeros(features.shape[1])
     direction[chosen] = slopes
     return direction
+
+
+def looks_like_regimes(residuals: Floats, nearest: Ints) -> bool:
+    """Whether `residuals` (n,) agree with their `nearest` rows' far more often than noise would.
+
+    One GP takes the gap between two curves for noise, and a tilt would only blur their experts.
+    """
+    limit = ndtri(0.5 + _CLOSE / 2) * np.sqrt(2) * residuals.std()
+    share = np.mean(np.abs(residuals - residuals[nearest]) < limit)
+    return bool(share > 1.6 * _CLOSE + 2 * np.sqrt(_CLOSE / len(residuals)))
 
 
 def _fit(columns: Floats, squares: Floats) -> tuple[float, Floats, Floats]:
