@@ -2,6 +2,7 @@ import html
 import os
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,11 @@ def words(path):
 
 @pytest.fixture(scope="module")
 def model():
-    return fit(EMGPRegressor(), X, Y, start=HIGH)
+    model = fit(EMGPRegressor(), X, Y, start=HIGH)
+    model._fitted.labels = HIGH.astype(
+        int
+    )  # two regimes to describe, whatever so short a run finds
+    return model
 
 
 @pytest.fixture(scope="module")
@@ -117,9 +122,9 @@ def test_each_input_has_its_two_probabilities(model, page):
 
 def test_the_page_states_the_facts_of_the_fit(model, page):
     text = words(page)
-    lower, upper = model.predict_distribution(X).interval(0.95)
+    lower, upper = model.leave_one_out().interval(0.95)
     covered = wording.percent(Y.between(lower, upper).mean())
-    assert f"{covered} of rows are inside their 95% interval (in-sample)" in text
+    assert f"{covered} of rows are inside their 95% interval (leave-one-out)" in text
     assert f"Regime 0 {np.sum(model.labels_ == 0)} (" in text
     assert f"{SCRIPT} is higher" in text
     assert re.search(re.escape(MATHS) + r" continuous \S+ to \S+ 6 ", text)
@@ -162,13 +167,20 @@ def test_every_kind_of_fit_has_every_section(estimator, inputs, y, expected, tmp
 
 
 @pytest.mark.usefixtures("undrawn")
-@pytest.mark.parametrize(("warning", "verdict"), [(None, "Steady"), ("Unsettled.", "Run longer")])
-def test_the_verdict_on_convergence_is_the_model_s(model, tmp_path, monkeypatch, warning, verdict):
+@pytest.mark.parametrize(
+    ("stable", "sure", "command", "expected"),
+    [
+        (True, False, None, ["Stable predictions; the regimes are unsure", "model.extend(24)"]),
+        (False, True, "emgp fit <b>", ["Not stable", "To mend that, run: emgp fit <b>"]),
+    ],
+)
+def test_the_verdict_has_two_parts(model, tmp_path, monkeypatch, stable, sure, command, expected):
     monkeypatch.setattr("emgp.plots.report.convergence._FEWEST_SWEEPS", 1)
-    monkeypatch.setattr(model, "convergence_warning", lambda: warning)
-    write_report(model, tmp_path / "r.html")
-    assert verdict in words(tmp_path / "r.html")
-    assert (warning or "agree on the log posterior") in words(tmp_path / "r.html")
+    parts = {"predictions_stable": stable, "regimes_sure": sure, "remedy": ("extend", 24)}
+    verdict = replace(model.convergence(), **parts)
+    monkeypatch.setattr(model, "convergence", lambda: verdict)
+    write_report(model, tmp_path / "r.html", remedy=command)
+    assert all(phrase in words(tmp_path / "r.html") for phrase in expected)
 
 
 @pytest.mark.usefixtures("undrawn")

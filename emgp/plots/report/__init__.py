@@ -5,8 +5,22 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from emgp.errors import InputError
-from emgp.plots.report import calibration, convergence, overview, predictions, regimes, relevance
+from emgp.fitting.notices import notices
+from emgp.plots.report import (
+    calibration,
+    checked,
+    convergence,
+    overview,
+    predictions,
+    regimes,
+    relevance,
+    sampled,
+    surprises,
+    survival,
+)
 from emgp.plots.report.fit import Fit
 from emgp.plots.report.page import Page
 
@@ -18,18 +32,25 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     held_out: tuple[Any, Any] | None = None,
+    y_upper: Any = None,
+    exposure: Any = None,
     title: str | None = None,
     notes: Iterable[str] = (),
     metrics: Mapping[str, Any] | None = None,
+    row_names: Any = None,
+    remedy: str | None = None,
 ) -> None:
     """Write an HTML file that explains a fit. A file at `path` is replaced, all or nothing.
 
     Args:
         model: a fitted `EMGPRegressor` or `EMGPClassifier`.
-        held_out: (X, y) that the fit has not seen. Without it, calibration is in-sample.
+        held_out: (X, y) that the fit has not seen. Without it, calibration is by leave-one-out.
+        y_upper, exposure: those of the held-out rows, as `fit` takes them.
         title: the page's heading. By default it names the target.
         notes: shown at the top. If one has the word "simulated", every figure is marked so.
         metrics: further scores by name, which are listed as given.
+        row_names: a name for each training row, such as `X.index`. By default, its position.
+        remedy: the command to give if the fit has not converged, in place of the Python call.
     """
     if not hasattr(model, "training_data"):
         raise InputError(
@@ -39,8 +60,18 @@ def write_report(
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Name a file, such as {Path(path) / 'report.html'}.")
     fit = Fit.of(model)
-    checked, checked_tile = calibration.section(fit, held_out)
-    mixing, mixing_tile = convergence.section(fit)
+    if row_names is not None and np.shape(row_names) != fit.y.lower.shape:
+        raise InputError(f"row_names must have a name for each of the {len(fit.y.lower):,} rows.")
+    if held_out is not None:
+        rows, surprising = checked.held_out(fit, held_out, y_upper, exposure), None
+    elif y_upper is not None or exposure is not None:
+        raise InputError("y_upper and exposure are those of held_out. Pass it, or leave them out.")
+    else:
+        left_out = sampled.leave_out(fit)
+        rows = checked.left_out(fit, left_out)
+        surprising = surprises.table(fit, left_out, row_names)
+    calibrated, checked_tile = calibration.section(fit, rows, surprising)
+    mixing, mixing_tile = convergence.section(fit, remedy)
     page = Page(
         title=title or f"A model of {fit.target.name}",
         notes=[notes] if isinstance(notes, str) else [str(note) for note in notes],
@@ -50,8 +81,10 @@ def write_report(
             regimes.section(fit),
             relevance.section(fit),
             predictions.section(fit),
-            checked,
+            *([survival.section(fit, rows)] if fit.censored else []),
+            calibrated,
             mixing,
         ],
+        warnings=[notice.text for notice in notices(model._fitted)],
     )
     page.write(Path(path))

@@ -1,135 +1,155 @@
-"""Whether the predictions are as sure as they should be, on held-out rows or the fitted ones."""
+"""Whether the predictions are as sure as they should be, on rows whose targets they never saw."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from matplotlib.axes import Axes
 from scipy.stats import binom
 
 from emgp._native import Floats, Ints
-from emgp.errors import InputError
+from emgp.outputs.observed import Observed
 from emgp.plots import style
-from emgp.plots.report.fit import WIDTH, Fit, positions, sample
+from emgp.plots.report.checked import Checked
+from emgp.plots.report.fit import (
+    CENSORED,
+    WIDTH,
+    Fit,
+    censored_marks,
+    hollow,
+    one_value,
+    positions,
+)
 from emgp.plots.report.page import Block, Facts, Picture, Section, Table, Text, Tile
 from emgp.plots.report.variable import Variable, uniforms
-from emgp.plots.report.wording import DASH, counted, number, percent
-from emgp.tables.frames import as_frame
+from emgp.plots.report.wording import DASH, number, percent
 
-_MOST_ROWS = {"in-sample": 300, "held-out": 2000}
 _LEVELS = np.array([0.5, 0.8, 0.95])
+_TINY = 1e-12
 
 
-def section(fit: Fit, held_out: tuple[Any, Any] | None) -> tuple[Section, Tile]:
-    basis = "in-sample" if held_out is None else "held-out"
-    X, y = (fit.frame, fit.target.values) if held_out is None else _checked(fit, held_out)
-    usable = np.flatnonzero(np.isfinite(y))
-    if not len(usable):
-        raise InputError("No held-out row has a target that the model knows. Check held_out's y.")
-    rows = usable[sample(len(usable), _MOST_ROWS[basis])]
-    which = f"a random {len(rows):,} of the " * (len(rows) < len(usable))
-    which = (which or "the ") + counted(len(usable), "row")
-    lead = f"Held-out: checked on {which} that the fit never saw."
-    if held_out is None:
-        lead = (
-            f"In-sample: checked on {which} that the model was fitted to, which flatters it. For "
-            "an honest check hold rows out, with emgp fit --holdout 0.2, or held_out in Python."
-        )
-    if len(usable) < len(y):
-        lead += (
-            f" Left out for a missing or unknown target: {counted(len(y) - len(usable), 'row')}."
-        )
-    check = _classes if fit.kind == "categorical" else _intervals
-    blocks, tile = check(fit, X.iloc[rows], y[rows], basis)
-    return Section("calibration", f"Calibration ({basis})", [Text(lead), *blocks]), tile
+def section(fit: Fit, checked: Checked, surprises: Table | None) -> tuple[Section, Tile]:
+    blocks, tile = (_classes if fit.kind == "categorical" else _intervals)(fit, checked)
+    blocks = [Text(checked.lead), *blocks, *([surprises] if surprises else [])]
+    return Section("calibration", f"Calibration ({checked.basis})", blocks), tile
 
 
-def _checked(fit: Fit, held_out: tuple[Any, Any]) -> tuple[pd.DataFrame, Floats]:
-    if not isinstance(held_out, tuple | list) or len(held_out) != 2:
-        raise InputError("held_out must be a pair (X, y).")
-    X, y = as_frame(held_out[0]), pd.Series(np.asarray(held_out[1], dtype=object).ravel())
-    if len(X) != len(y):
-        raise InputError(f"held_out has {len(X)} rows and {len(y)} targets. Pass one for each row.")
-    try:
-        return X, positions(fit.target.column, y.where(y.notna(), np.nan))
-    except (TypeError, ValueError):
-        raise InputError("The y of held_out must be numbers, as the model's target is.") from None
+def places(fit: Fit, distribution: Any, y: Observed) -> tuple[Floats, Floats, Floats]:
+    """The stretch of its prediction's CDF that each row takes up, and its log score.
+
+    That is a single point for a plain value, but not for a censored or discrete one, or a bound.
+    """
+    lower, upper = (fit.target.column.decode(end.clip(*fit.support)) for end in y[:2])
+    log_prob, top = distribution.log_prob(lower, upper), distribution.cdf(upper)
+    has_mass = ~y.exact | distribution.discrete | np.isin(y.lower, fit.piles)
+    mass = np.exp(np.where(has_mass, log_prob, -np.inf))
+    return (top - mass).clip(0, 1), top.clip(0, 1), log_prob
 
 
-def _intervals(fit: Fit, X: pd.DataFrame, y: Floats, basis: str) -> tuple[list[Block], Tile]:
-    column, distribution = fit.target.column, fit.model.predict_distribution(X)
-    q = np.r_[0.5, (1 - _LEVELS) / 2, (1 + _LEVELS) / 2][:, None]
-    found = np.array([positions(column, values) for values in distribution.quantile(q)])
+def share_below(bottom: Floats, top: Floats, levels: Floats) -> Floats:
+    """(levels, rows): how much of each row's stretch lies below each level."""
+    start = np.minimum(bottom, 1 - _TINY)
+    return ((levels[:, None] - start) / np.maximum(top - start, _TINY / 2)).clip(0, 1)
+
+
+def _intervals(fit: Fit, checked: Checked) -> tuple[list[Block], Tile]:
+    column, distribution, basis = fit.target.column, checked.prediction, checked.basis
+    y, exact, rows = checked.y, checked.y.exact, len(checked.prediction)
+    q = np.r_[0.5, (1 - _LEVELS) / 2, (1 + _LEVELS) / 2]
+    found = np.array([positions(column, values) for values in distribution.quantile(q[:, None])])
     median, lower, upper = found[0], found[1:4], found[4:]
-    covered = (lower <= y) & (y <= upper)
-    observed = column.decode(y)
-    log_prob, ranks = distribution.log_prob(observed), distribution.cdf(observed)
-    if distribution.discrete:  # the randomised transform, which is uniform if the model is right
-        ranks = ranks - uniforms(2, len(y)) * np.exp(log_prob)
+    bottom, top, log_prob = places(fit, distribution, y)
+    # A censored row counts by the chance, given its range, that its true value is inside.
+    inside = np.subtract(*np.split(share_below(bottom, top, q[1:]), 2)[::-1])
+    covered = np.where(exact, (lower <= y.lower) & (y.upper <= upper), inside)
+    # A row with a mass takes a random place in it, which is uniform if the model is right.
+    place = bottom + uniforms(2, rows) * (top - bottom)
 
     figure, ((left, right),) = style.new_figure(1, 2, size=(WIDTH, 3.6))
-    both = Variable(column, np.r_[y, median])
-    down, across = np.split(both.jittered(0), 2)
-    left.axline((0, 0), slope=1, color=style.OTHER, linewidth=1)
-    left.vlines(across, lower[2], upper[2], color=style.ACCENT, alpha=0.15, linewidth=1)
-    for rows, colour, marker in ((covered[2], style.ACCENT, "o"), (~covered[2], "#d55e00", "X")):
-        left.scatter(across[rows], down[rows], 16, colour, marker=marker, linewidths=0, zorder=3)
-    both.label(left, "x", margin=0.06)
-    both.label(left, "y", margin=0.06)
-    left.set(xlabel="Predicted median", ylabel=f"Observed {style.literal(column.name, 26)}")
-    bins = 10 if len(y) >= 50 else 5
-    right.axhspan(*binom.interval(0.95, len(y), 1 / bins), color=style.RULE, linewidth=0)
-    right.hist(ranks.clip(0, 1), bins, range=(0, 1), color=style.ACCENT, alpha=0.7, rwidth=0.92)
-    right.axhline(len(y) / bins, color=style.INK, linewidth=0.8, linestyle="--")
-    right.set(xlim=(0, 1), xlabel="Place of the observation in its prediction (PIT)", ylabel="Rows")
-    right.yaxis.get_major_locator().set_params(integer=True)
-
+    _against_predicted(fit, left, y, median, lower[2], upper[2])
+    _histogram(right, np.where(exact, place, bottom), np.where(exact, place, top))
     unit = " levels" * column.has_levels
     table = [
-        [percent(level), percent(hits.mean()), _by_chance(len(y), level), number(width) + unit]
+        [percent(level), percent(hits.mean()), _by_chance(rows, level), number(width) + unit]
         for level, hits, width in zip(_LEVELS, covered, np.median(upper - lower, 1), strict=True)
     ]
-    steps = " An interval of a discrete target holds more than it claims." * distribution.discrete
+    reading = (
+        "On the left, each row has its 95% interval, and is a cross if it falls outside; about "
+        "one in twenty should. On the right, the bars of a calibrated model are level, and "
+        "mostly end in the grey band. A U means intervals that are too narrow, a hump means "
+        "too wide, and a slope means a bias."
+    )
+    advice = "Fewer rows inside than expected means that the model is too sure of itself."
+    if distribution.discrete:
+        advice += " An interval of a discrete target holds more than it claims."
+    elif fit.piles:
+        advice += " An interval that ends on a bound holds more than it claims."
+    if not exact.all():
+        reading += f" {CENSORED} On the right each is spread over the places that it could have."
+        advice += (
+            " A censored row counts by the model's chance that it is inside, so heavy censoring "
+            "makes this a mild test."
+        )
+    facts = [("Negative log score", f"{number(-log_prob.mean())} a row; lower is better")]
+    if exact.all():
+        error = number(np.abs(y.lower - median).mean())
+        facts.insert(0, ("Mean absolute error", f"{error}{unit}, of the median"))
+    for end in fit.piles:
+        seen, stated = (exact & (y.lower == end)).mean(), np.exp(distribution.log_prob(end)).mean()
+        shares = f"{percent(seen)}, against {percent(stated)} predicted"
+        facts.append((f"Rows at exactly {number(end)}", shares))
+    header = ["Equal-tailed interval", "Rows inside it", "Expected if calibrated", "Median width"]
     blocks: list[Block] = [
-        Picture(
-            figure,
-            f"Predictions against observations ({basis})",
-            "On the left, each row has its 95% interval, and is a cross if it falls outside; about "
-            "one in twenty should. On the right, the bars of a calibrated model are level, and "
-            "mostly end in the grey band. A U means intervals that are too narrow, a hump means "
-            "too wide, and a slope means a bias.",
-        ),
-        Table(
-            ["Equal-tailed interval", "Rows inside it", "Expected if calibrated", "Median width"],
-            table,
-            f"Fewer rows inside than expected means that the model is too sure of itself.{steps}",
-            numeric=[1, 2, 3],
-        ),
-        Facts(
-            [
-                (
-                    "Mean absolute error",
-                    f"{number(np.abs(y - median).mean())}{unit}, of the median",
-                ),
-                ("Negative log score", f"{number(-log_prob.mean())} a row; lower is better"),
-            ]
-        ),
+        Picture(figure, f"Predictions against observations ({basis})", reading),
+        Table(header, table, advice, numeric=[1, 2, 3]),
+        Facts(facts),
     ]
-    short = covered[2].sum() < binom.ppf(0.01, len(y), _LEVELS[2])
+    short = covered[2].sum() < binom.ppf(0.01, rows, _LEVELS[2])
     label = f"of rows are inside their 95% interval ({basis})"
     return blocks, Tile("calibration", percent(covered[2].mean()), label, bool(short))
+
+
+def _against_predicted(
+    fit: Fit, ax: Axes, y: Observed, median: Floats, lower: Floats, upper: Floats
+) -> None:
+    column = fit.target.column
+    both = Variable(column, np.r_[one_value(y, fit.support, fit.target.whole), median])
+    down, across = np.split(both.jittered(0), 2)
+    missed = (y.upper < lower) | (y.lower > upper)
+    size, faint = (16, 0.15) if len(median) <= 500 else (6, 0.05)
+    ax.axline((0, 0), slope=1, color=style.OTHER, linewidth=1)
+    ax.vlines(across, lower, upper, color=style.ACCENT, alpha=faint, linewidth=1)
+    for rows, colour, marker in ((y.exact & ~missed, style.ACCENT, "o"), (missed, "#d55e00", "X")):
+        ax.scatter(across[rows], down[rows], size, colour, marker=marker, linewidths=0, zorder=3)
+    for marker, rows in censored_marks(y, fit.support):
+        hollow(ax, across[rows & ~missed], down[rows & ~missed], size, marker, style.ACCENT)
+    both.label(ax, "x", margin=0.06)
+    both.label(ax, "y", margin=0.06)
+    ax.set(xlabel="Predicted median", ylabel=f"Observed {style.literal(column.name, 26)}")
+
+
+def _histogram(ax: Axes, bottom: Floats, top: Floats) -> None:
+    """Each row is spread evenly from `bottom` to `top`."""
+    rows = len(top)
+    edges = np.linspace(0, 1, 11 if rows >= 50 else 6)
+    counts, width = np.diff(share_below(bottom, top, edges).sum(1)), edges[1]
+    ax.axhspan(*binom.interval(0.95, rows, width), color=style.RULE, linewidth=0)
+    ax.bar(edges[1:] - width / 2, counts, 0.92 * width, color=style.ACCENT, alpha=0.7)
+    ax.axhline(rows * width, color=style.INK, linewidth=0.8, linestyle="--")
+    ax.set(xlim=(0, 1), xlabel="Place of the observation in its prediction (PIT)", ylabel="Rows")
+    ax.yaxis.get_major_locator().set_params(integer=True)
 
 
 def _by_chance(rows: int, level: float) -> str:
     return " to ".join(percent(end / rows) for end in binom.interval(0.95, rows, level))
 
 
-def _classes(fit: Fit, X: pd.DataFrame, y: Floats, basis: str) -> tuple[list[Block], Tile]:
-    chances, truth = fit.model.predict_proba(X), y.astype(int)
+def _classes(fit: Fit, checked: Checked) -> tuple[list[Block], Tile]:
+    chances, truth, basis = checked.prediction, checked.y.lower.astype(int), checked.basis
     guess, classes = chances.argmax(1), np.arange(chances.shape[1])
     happened = truth[:, None] == classes
     scored = slice(1, None) if len(classes) == 2 else slice(None)
     stated, seen = chances[:, scored].ravel(), happened[:, scored].ravel()
-    borders = np.linspace(0, 1, 11 if len(y) >= 200 else 6)[1:-1]
+    borders = np.linspace(0, 1, 11 if len(truth) >= 200 else 6)[1:-1]
     bins = np.unique(np.digitize(stated, borders), return_inverse=True)[1]
     counts = np.bincount(bins)
     claimed, share = np.bincount(bins, stated) / counts, np.bincount(bins, seen) / counts

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from emgp._native import Floats
+from emgp._native import Floats, Ints
 from emgp.plots.report.variable import Variable
 from emgp.plots.report.wording import percent
 
 MOSTLY = 0.8
 _SMALLEST_SIZE = 0.2
+_MOST_ROWS = 3000  # inside a regime, and outside it
 
 
 class Contrast(NamedTuple):
@@ -32,14 +33,15 @@ def set_apart(inputs: list[Variable], inside: np.ndarray, most: int = 3) -> list
 
 def contrast(variable: Variable, inside: np.ndarray) -> Contrast:
     """The plainest difference in one input between the rows `inside` (rows,) and the others."""
-    own = inside[~np.isnan(variable.values)]
+    rows = _some(inside)
+    rows = rows[~np.isnan(variable.values[rows])]
+    own, values = inside[rows], variable.values[rows]
     if not variable.varies or own.all() or not own.any():
         return Contrast(0.0, 0.0, "")
     if variable.column.kind == "categorical":
-        return _of_categories(variable, own)
-    values = variable.known
+        return _of_categories(variable, values.astype(int), own)
     ranks = rankdata(values) / (len(values) + 1) - 0.5
-    here, there = (variable.between(values[rows], MOSTLY) for rows in (own, ~own))
+    here, there = (variable.between(values[side], MOSTLY) for side in (own, ~own))
     shift, shift_z = _difference(ranks, own)
     spread, spread_z = _difference(rankdata(np.abs(ranks)) / (len(values) + 1), own)
     if abs(shift) >= abs(spread):
@@ -50,8 +52,16 @@ def contrast(variable: Variable, inside: np.ndarray) -> Contrast:
     return Contrast(2 * abs(size), z, f"{variable.name} is {how}: {here} (elsewhere {there})")
 
 
-def _of_categories(variable: Variable, own: np.ndarray) -> Contrast:
-    codes = variable.known.astype(int)
+def _some(inside: np.ndarray) -> Ints:
+    """Rows enough to compare, evenly spread through each side."""
+    sides = np.flatnonzero(inside), np.flatnonzero(~inside)
+    spread = (
+        np.linspace(0, len(s) - 1, min(len(s), _MOST_ROWS)).round().astype(int) for s in sides
+    )
+    return np.concatenate([side[places] for side, places in zip(sides, spread, strict=True)])
+
+
+def _of_categories(variable: Variable, codes: Ints, own: np.ndarray) -> Contrast:
     here, there = (np.bincount(codes[r], minlength=codes.max() + 1) / r.sum() for r in (own, ~own))
     level = int(np.argmax(here - there))
     size, z = _difference((codes == level).astype(float), own)

@@ -1,11 +1,14 @@
 """Whether the sampler has run for long enough."""
 
+import math
+
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from emgp.fitting.verdict import STABLE_ESS, Verdict
 from emgp.plots import style
 from emgp.plots.report.fit import WIDTH, Fit
-from emgp.plots.report.page import Picture, Section, Table, Text, Tile
+from emgp.plots.report.page import Block, Command, Picture, Section, Table, Text, Tile
 from emgp.plots.report.wording import DASH, counted, number
 from emgp.posterior.diagnostics import RHAT_LIMIT
 
@@ -18,10 +21,11 @@ _NAMES = {
     "x_concentration": "Concentration of the x-clusters",
 }
 _DRAWN = ("log_posterior", "leave_one_out", "k_y")
-_FEWEST_SWEEPS, _ENOUGH_DRAWS, _MOST_POINTS = 50, 100, 1500
+_FEWEST_SWEEPS, _MOST_POINTS = 50, 1500
 
 
-def section(fit: Fit) -> tuple[Section, Tile]:
+def section(fit: Fit, remedy: str | None) -> tuple[Section, Tile]:
+    """`remedy` is a command to give in place of the Python call."""
     table = fit.model.diagnostics()
     rows = [
         [
@@ -38,38 +42,63 @@ def section(fit: Fit) -> tuple[Section, Tile]:
         "independent draws that would say as much; a hundred is enough for a mean. A dash marks a "
         "quantity that never changed, or too short a run."
     )
-    verdict, tile = _verdict(fit, table["ess"].min())
+    verdict, tile = _verdict(fit, remedy)
     figures = Table(["Quantity", "Mean", "R-hat", "Effective draws"], rows, reading, [1, 2, 3])
-    return Section("convergence", "Convergence", [verdict, _traces(fit), figures]), tile
+    return Section("convergence", "Convergence", [*verdict, _traces(fit), figures]), tile
 
 
-def _verdict(fit: Fit, fewest_draws: float) -> tuple[Text, Tile]:
-    kept = fit.model.n_sweeps_ - fit.model.burn_in_
-    if kept < _FEWEST_SWEEPS:
+def _verdict(fit: Fit, remedy: str | None) -> tuple[list[Block], Tile]:
+    verdict, kept = fit.model.convergence(), fit.model.n_sweeps_ - fit.model.burn_in_
+    stable, sure = verdict.predictions_stable, verdict.regimes_sure
+    blocks: list[Block]
+    if stable is None or kept * fit.chains < _FEWEST_SWEEPS:
         words = (
             f"With {counted(kept, 'sweep')} after burn-in, the run is too short to tell whether it "
             "has converged. Run more sweeps before relying on anything here."
         )
-        return Text(words, True), Tile(
-            "convergence", "Too short", "a run to judge convergence", True
+        blocks, lead = [Text(words, True)], "To go on"
+        tile = Tile("convergence", "Too short", "a run to judge convergence", True)
+    else:
+        blocks = [Text(_predictions(fit, verdict), not stable), Text(_regimes(fit, verdict))]
+        lead = "If the regimes matter to you" if stable and not sure else "To mend that"
+        lead = "To make the predictions more precise" if stable and sure else lead
+        regimes = "the regimes are settled" if sure else "the regimes are unsure"
+        value = "Stable" if stable else "Not stable"
+        tile = Tile("convergence", value, f"predictions; {regimes}", not stable)
+    if verdict.remedy is not None:
+        blocks.append(Command(f"{lead}, run:", remedy or _call(*verdict.remedy)))
+    return blocks, tile
+
+
+def _predictions(fit: Fit, verdict: Verdict) -> str:
+    size = f"{verdict.ess:,.0f}" if verdict.ess < 10_000 else "over 10,000"
+    figures = f"R-hat {verdict.r_hat:.2f}, effective size {size}"
+    if not verdict.predictions_stable:
+        return (
+            f"The predictions are not stable yet ({figures}, where {STABLE_ESS} is needed): "
+            f"another seed may move them by {math.sqrt(2 / verdict.ess):.1f} of their standard "
+            "deviation."
         )
-    who = "the chains" if fit.chains > 1 else "the halves of the one chain"
-    if warning := fit.model.convergence_warning():
-        return Text(warning, True), Tile("convergence", "Run longer", f"as {who} disagree", True)
-    words = (
-        f"{who.capitalize()} agree on the log posterior, on how well they predict and on the "
-        "number of regimes."
+    lone = " One chain cannot reveal an answer that it never visited: several are a firmer test."
+    same = f"The predictions are stable ({figures}): another seed would give much the same."
+    return same + lone * (fit.chains == 1)
+
+
+def _regimes(fit: Fit, verdict: Verdict) -> str:
+    who = "the chains" if fit.chains > 1 else "the two halves of the chain"
+    if verdict.regimes_sure:
+        return f"The regimes are settled: {who} agree on their number and on the log posterior."
+    return (
+        f"The number of regimes, or their make-up, is unsure: {who} disagree (R-hat "
+        f"{min(verdict.regimes_r_hat, 99):.2f}, over {RHAT_LIMIT}). Take the regimes on this page "
+        "as one account of the data among several."
     )
-    if fewest_draws < _ENOUGH_DRAWS:
-        words += (
-            f" Some quantities have only {fewest_draws:.0f} effective draws, so a longer run would "
-            "make the probabilities on this page more precise."
-        )
-    if fit.chains == 1:
-        words += (
-            " One chain cannot reveal an answer that it never visited: several are a firmer test."
-        )
-    return Text(words), Tile("convergence", "Steady", f"as {who} agree")
+
+
+def _call(name: str, count: int) -> str:
+    if name == "extend":
+        return f"model.extend({count})"
+    return f"model.set_params({name}={count}).fit(X, y)"
 
 
 def _traces(fit: Fit) -> Picture:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,76 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from emgp._native import Floats, Ints
+from emgp.outputs.observed import Observed
 from emgp.plots import style
 from emgp.plots.report.variable import Variable
+from emgp.plots.report.wording import number
 from emgp.tables import Column
 
 WIDTH = 9.9  # inches, which fill the page
+CENSORED = "Hollow marks are censored rows, and a triangle points to where the true value lies."
 _MOST_POINTS = 2000
+_WIDE, _LONG = 50, 3000  # inputs, and rows
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`kind` is "continuous", "ordinal", "count" or "categorical"."""
+    """`kind` is "continuous", "ordinal", "count" or "categorical".
+
+    `y` is what is known of each target, and `target` has one value from that: a censored row's
+    known end, or its middle. `support` is the least and the greatest possible value.
+    """
 
     model: Any
     kind: str
-    frame: pd.DataFrame
     inputs: list[Variable]
     target: Variable
+    y: Observed
+    support: tuple[float, float]
+    exposed: bool
 
     @classmethod
     def of(cls, model: Any) -> "Fit":
-        frame, y = model.training_data()
-        inputs = [Variable(c, c.encode(frame.iloc[:, j])) for j, c in enumerate(model.columns_)]
-        target = model._fitted.plan.target
+        result = model._fitted
+        inputs = [Variable(*pair) for pair in zip(model.columns_, result.x.T, strict=True)]
+        target, y = result.plan.target, Observed.of(result.y)
+        low, high = target.bounds if target.levels is None else target.levels[[0, -1]]
+        support = (max(low, 0.0) if target.kind == "count" else low), high
+        values = one_value(y, support, target.kind != "continuous")
         if target.labels is not None:
             kind = "categorical" if target.kind == "categorical" else "ordered"
             column = Column(target.name, kind, tuple(target.labels.tolist()))
         else:
-            whole = target.kind != "continuous" and not (y % 1).any()
+            steps = values if target.levels is None else target.levels
+            whole = target.kind != "continuous" and not (steps % 1).any()
             column = Column(target.name, "count" if whole else "continuous")
-        return cls(model, target.kind, frame, inputs, Variable(column, positions(column, y)))
+        return cls(model, target.kind, inputs, Variable(column, values), y, support, target.exposed)
+
+    @property
+    def censored(self) -> bool:
+        return not self.y.exact.all()
+
+    @cached_property
+    def piles(self) -> list[float]:
+        """The bounds of a continuous target on which rows sit."""
+        seen = self.y.lower[self.y.exact]
+        return [end for end in self.support if self.kind == "continuous" and (seen == end).any()]
+
+    @cached_property
+    def usual_exposure(self) -> float | None:
+        """That for which predictions are drawn: the median, in round figures."""
+        sizes = self.y.exposure
+        return float(f"{np.median(sizes[sizes > 0]):.2g}") if self.exposed else None
+
+    @cached_property
+    def drawn(self) -> Variable:
+        """The target as rows can be compared by it: a count is brought to the usual exposure."""
+        if self.usual_exposure is None:
+            return self.target
+        sizes = np.where(self.y.exposure > 0, self.y.exposure, np.inf)
+        name = f"{self.target.name} per {number(self.usual_exposure)} of exposure"
+        rates = self.target.values * self.usual_exposure / sizes
+        return Variable(Column(name, "continuous"), rates)
 
     @property
     def labels(self) -> Ints:
@@ -53,6 +94,11 @@ class Fit:
     @property
     def chains(self) -> int:
         return len(self.model.trace_["k_y"])
+
+    @property
+    def large(self) -> bool:
+        """Whether a prediction is slow, so that a figure must do with fewer."""
+        return len(self.inputs) > _WIDE or len(self.target.values) > _LONG
 
     def leading(self, scores: Floats, most: int) -> list[int]:
         """Up to `most` inputs that vary, from the highest of `scores` (inputs,) down."""
@@ -70,16 +116,40 @@ class Fit:
     def scatter(self, ax: Axes, variable: Variable, *, by_regime: bool) -> None:
         """The training rows: the target against one input."""
         rows = sample(len(self.labels), _MOST_POINTS)
-        x, y = variable.jittered(0)[rows], self.target.jittered(1)[rows]
-        size = float(np.clip(250 / np.sqrt(len(rows)), 5, 28))
-        if not by_regime:
-            ax.scatter(x, y, s=size / 2, color=style.INK, alpha=0.6, linewidths=0, zorder=3)
-            return
-        groups = np.minimum(self.labels[rows], len(style.PALETTE))
+        x, y = variable.jittered(0)[rows], self.drawn.jittered(1)[rows]
+        size = float(np.clip(250 / np.sqrt(len(rows)), 5, 28)) / (1 if by_regime else 2)
+        groups = np.minimum(self.labels[rows], len(style.PALETTE)) * by_regime
+        seen = Observed(*(part[rows] for part in self.y))
         for group in np.unique(groups):
-            colour, marker = style.cluster_colour(group), style.cluster_marker(group)
-            own = groups == group
-            ax.scatter(x[own], y[own], s=size, color=colour, marker=marker, alpha=0.8, linewidths=0)
+            colour = style.cluster_colour(group) if by_regime else style.INK
+            look: dict[str, Any] = {"alpha": 0.8 if by_regime else 0.6, "zorder": 3}
+            own, marker = (groups == group) & seen.exact, style.cluster_marker(group)
+            ax.scatter(x[own], y[own], s=size, color=colour, marker=marker, linewidths=0, **look)
+            for marker, kind in censored_marks(seen, self.support):
+                own = (groups == group) & kind
+                hollow(ax, x[own], y[own], 1.5 * size, marker, colour)
+
+
+def hollow(ax: Axes, x: Floats, y: Floats, size: float, marker: str, colour: str) -> None:
+    ax.scatter(x, y, size, "none", marker=marker, edgecolors=colour, linewidths=0.6, zorder=3)
+
+
+def one_value(y: Observed, support: tuple[float, float], discrete: bool) -> Floats:
+    """(rows,): where to draw each row."""
+    right, left = y.upper >= support[1], y.lower <= support[0]
+    values = np.where(y.exact | right, y.lower, y.upper)
+    between = ~(y.exact | right | left)
+    middles = (y.lower[between] + y.upper[between]) / 2
+    values[between] = y.lower[between] if discrete else middles
+    return np.where(np.isfinite(values), values, np.median(values[np.isfinite(values)]))
+
+
+def censored_marks(y: Observed, support: tuple[float, float]) -> list[tuple[str, np.ndarray]]:
+    """A marker for each kind of censoring that occurs, and its rows (rows,)."""
+    right = ~y.exact & (y.upper >= support[1])
+    left = ~y.exact & ~right & (y.lower <= support[0])
+    kinds = {"^": right, "v": left, "o": ~(y.exact | right | left)}
+    return [(marker, rows) for marker, rows in kinds.items() if rows.any()]
 
 
 def positions(column: Column, y: Any) -> Floats:

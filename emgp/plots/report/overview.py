@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from emgp.plots.report.fit import Fit
+from emgp.plots.report.fit import Fit, censored_marks
 from emgp.plots.report.page import Block, Facts, Section, Table, Text, Tile
 from emgp.plots.report.variable import Variable
 from emgp.plots.report.wording import counted, joined, number
@@ -16,6 +16,11 @@ _KERNELS = {
     "matern32": "Mat\u00e9rn 3/2",
     "se": "squared exponential",
     "se_isotropic": "isotropic squared exponential",
+}
+_ENDINGS = {
+    "converged": "; it ran until the predictions had converged",
+    "max_seconds": "; its time limit ended it",
+    "most_sweeps": "; it ended at the greatest length that it runs unasked",
 }
 _MOST_UNFOLDED = 12
 
@@ -64,22 +69,41 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     model, settings = fit.model, fit.model._fitted_with
     link = f", {settings['link']} link" if settings["link"] else ""
     kernel = _KERNELS.get(model.kernel_, model.kernel_)
+    tiles = "" if model._fitted.plan.spec.tiling is None else ", on tiles of nearby rows"
     selection = "with" if settings["select_inputs"] else "without"
     seed = "" if settings["random_state"] is None else f"; seed {settings['random_state']}"
     return [
         ("Target", f"{fit.target.name} ({fit.kind}{link}): {_values(fit.target)}"),
+        *_limits(fit),
         (
             "Model",
             f"{_PARTITIONS[settings['partition']]} mixture of Gaussian process experts; "
-            f"{kernel} kernel; {selection} input selection; "
+            f"{kernel} kernel{tiles}; {selection} input selection; "
             f"{'custom' if settings['priors'] else 'default'} priors",
         ),
         (
             "Sampling",
             f"{counted(fit.chains, 'chain')} of {counted(model.n_sweeps_, 'sweep')}, of which "
-            f"{model.burn_in_:,} are burn-in{seed}",
+            f"{model.burn_in_:,} are burn-in{seed}{_ENDINGS.get(model.ended_by_, '')}",
         ),
     ]
+
+
+def _limits(fit: Fit) -> list[tuple[str, str]]:
+    facts, y = [], fit.y
+    bounds = fit.model._fitted.plan.target.bounds
+    for side, end in zip(("Lower", "Upper"), bounds, strict=True):
+        if np.isfinite(end):
+            rows = int((y.exact & (y.lower == end)).sum())
+            facts.append((f"{side} bound", f"{number(end)}, with {counted(rows, 'row')} on it"))
+    kinds = {"^": "right", "v": "left", "o": "interval"}
+    marks = censored_marks(y, fit.support)
+    if counts := [f"{rows.sum():,} {kinds[marker]}-censored" for marker, rows in marks]:
+        facts.append(("Censored rows", joined(counts)))
+    if fit.exposed:
+        sizes = f"{number(y.exposure.min())} to {number(y.exposure.max())}"
+        facts.append(("Exposure", f"{sizes}; the mean count is in proportion to it"))
+    return facts
 
 
 def _values(variable: Variable) -> str:

@@ -61,7 +61,13 @@ class Picture:
     reading: str
 
 
-Block = Text | Facts | Table | Picture
+@dataclass(frozen=True)
+class Command:
+    lead: str
+    text: str
+
+
+Block = Text | Command | Facts | Table | Picture
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,7 @@ class Page:
     notes: Sequence[str]
     tiles: Sequence[Tile]
     sections: Sequence[Section]
+    warnings: Sequence[str] = ()
 
     @property
     def simulated(self) -> bool:

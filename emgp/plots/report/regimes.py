@@ -4,7 +4,7 @@ import numpy as np
 
 from emgp.plots import style
 from emgp.plots.report import contrasts
-from emgp.plots.report.fit import WIDTH, Fit, legend, sample, stack, stretches
+from emgp.plots.report.fit import CENSORED, WIDTH, Fit, legend, sample, stack, stretches
 from emgp.plots.report.page import Block, Cell, Picture, Section, Table, Text, Tile
 from emgp.plots.report.wording import DASH, counted, percent
 
@@ -15,8 +15,10 @@ _FEW_ROWS = 5
 def tile(fit: Fit) -> Tile:
     sizes = np.bincount(fit.labels)
     label = f"the largest with {percent(sizes[0] / sizes.sum())} of the rows"
+    label = label if fit.regimes > 1 else "for all the rows"
+    unsure = fit.model.convergence().regimes_sure is False
     return Tile(
-        "regimes", counted(fit.regimes, "regime"), label if fit.regimes > 1 else "for all the rows"
+        "regimes", counted(fit.regimes, "regime"), label + "; the number is unsure" * unsure
     )
 
 
@@ -60,13 +62,17 @@ def _table(fit: Fit) -> Table:
         )
     if (rest := fit.labels >= _SHOWN).any():
         others = Cell(f"{fit.regimes - _SHOWN} more", swatch=style.OTHER)
-        rows.append([others, _size(rest), _typical(fit, rest), DASH, DASH])
+        sizes = np.bincount(fit.labels)[_SHOWN:]
+        each = " to ".join(dict.fromkeys(f"{size:,}" for size in (sizes.min(), sizes.max())))
+        rows.append([others, _size(rest), _typical(fit, rest), DASH, f"Rows in each: {each}"])
     return Table(
-        ["Regime", "Rows", fit.target.name, "Cohesion", "What sets it apart"],
+        ["Regime", "Rows", fit.drawn.name, "Cohesion", "What sets it apart"],
         rows,
         f"A range holds the middle {contrasts.MOSTLY:.0%} of the rows. Cohesion is the posterior "
         "probability that two of a regime's rows belong together: where it is low, the regime's "
-        "borders are in doubt. The differences describe the rows, and need not be causes.",
+        "borders are in doubt. The differences describe the rows, and need not be causes."
+        + " A censored row counts at the end of its range that is known."
+        * fit.censored,
     )
 
 
@@ -75,9 +81,9 @@ def _size(inside: np.ndarray) -> Cell:
 
 
 def _typical(fit: Fit, inside: np.ndarray) -> str:
-    values = fit.target.values[inside]
+    values = fit.drawn.values[inside]
     if fit.kind != "categorical":
-        return fit.target.between(values, contrasts.MOSTLY)
+        return fit.drawn.between(values, contrasts.MOSTLY)
     counts = np.bincount(values.astype(int))
     return f"{percent(counts.max() / len(values))} {fit.target.show(float(counts.argmax()))}"
 
@@ -109,7 +115,7 @@ def _picture(fit: Fit) -> Picture:
     )
     scores = sizes * (0.25 + fit.model.input_relevance_["gate"].to_numpy())
     chosen = [j for j in fit.leading(scores, 3) if scores[j] >= scores.max() / 5] or [0]
-    grids = [fit.inputs[j].grid(60) for j in chosen]
+    grids = [fit.inputs[j].grid(30 if fit.large else 60) for j in chosen]
     chances = fit.model.predict_allocation(fit.along(chosen, grids))
     chances = np.column_stack([chances[:, :shown], chances[:, shown:].sum(1)])
     colours = [*style.cluster_colours(range(shown)), style.OTHER]
@@ -120,7 +126,7 @@ def _picture(fit: Fit) -> Picture:
     for (top, bottom), j, grid, rows in zip(axes.T, chosen, grids, stretches(grids), strict=True):
         fit.scatter(top, fit.inputs[j], by_regime=True)
         stack(bottom, fit.inputs[j], grid, chances[rows], colours)
-    fit.target.label(axes[0, 0], "y", margin=0.05)
+    fit.drawn.label(axes[0, 0], "y", margin=0.05)
     axes[1, 0].set_ylabel("Chance of regime")
     figure.align_ylabels()
     names = [*(f"Regime {label}" for label in range(shown)), "Another, or a new one"]
@@ -130,5 +136,7 @@ def _picture(fit: Fit) -> Picture:
         "Where each regime applies",
         "Above are the rows, coloured by regime, against the inputs that separate the regimes "
         "best. Below is the chance that each regime applies to a new row of which only that input "
-        "is known. Where colours share the height, the outcome can go more than one way.",
+        "is known. Where colours share the height, the outcome can go more than one way."
+        + f" {CENSORED}"
+        * fit.censored,
     )

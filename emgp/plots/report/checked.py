@@ -1,0 +1,88 @@
+"""The rows on which the model is checked: held-out ones, or each fitted row without its target."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emgp._native import Floats
+from emgp.errors import InputError
+from emgp.fitting.limits import beside, read_exposure
+from emgp.outputs.observed import Observed
+from emgp.plots.report.fit import Fit, positions, sample
+from emgp.plots.report.sampled import MOST_ROWS, Sampled
+from emgp.plots.report.wording import counted
+from emgp.tables.frames import as_frame
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """`prediction` is a `Distribution`, or a classifier's probabilities (rows, classes).
+
+    `y` is in the target's positions. `lead` says which rows these are.
+    """
+
+    basis: str
+    lead: str
+    prediction: Any
+    y: Observed
+
+
+def left_out(fit: Fit, sampled: Sampled) -> Checked:
+    distribution, rows = sampled.distribution[sampled.random], sampled.rows[sampled.random]
+    lead = (
+        f"Leave-one-out: checked on {_which(len(rows), len(fit.labels))} of the fit, each "
+        "predicted as if its own target had not been seen. Repeated rows, and rows of one "
+        "subject, still predict each other, which flatters the model."
+    )
+    if unreliable := int(distribution.unreliable.sum()):
+        lead += f" For {unreliable:,} of them, a real refit might give another answer."
+    prediction = np.asarray(distribution) if fit.kind == "categorical" else distribution
+    return Checked("leave-one-out", lead, prediction, Observed(*(part[rows] for part in fit.y)))
+
+
+def held_out(fit: Fit, pair: Any, y_upper: Any, exposure: Any) -> Checked:
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError("held_out must be a pair (X, y).")
+    X, lower = as_frame(pair[0]), _positions(fit, pair[1])
+    if len(X) != len(lower):
+        raise InputError(
+            f"held_out has {len(X)} rows and {len(lower)} targets. Pass one for each row."
+        )
+    if fit.exposed != (exposure is not None):
+        raise InputError(
+            "The model was fitted with an exposure. Pass that of the held-out rows as exposure."
+            if fit.exposed
+            else "This model was fitted without an exposure. Leave it out."
+        )
+    upper = lower if y_upper is None else _positions(fit, beside(y_upper, X.index, "y_upper"))
+    sizes = read_exposure(1 if exposure is None else exposure, X.index)
+    usable = np.flatnonzero((lower <= upper) & (np.isfinite(lower) | np.isfinite(upper)))
+    if not len(usable):
+        raise InputError("No held-out row has a target that the model knows. Check held_out's y.")
+    rows = usable[sample(len(usable), MOST_ROWS)]
+    lead = f"Held-out: checked on {_which(len(rows), len(usable))} that the fit never saw."
+    if lost := len(X) - len(usable):
+        lead += f" Left out for a missing or unknown target: {counted(lost, 'row')}."
+    y = Observed(lower[rows], upper[rows], sizes[rows])
+    if fit.kind == "categorical":
+        return Checked("held-out", lead, fit.model.predict_proba(X.iloc[rows]), y)
+    over = y.exposure if fit.exposed else None
+    return Checked("held-out", lead, fit.model.predict_distribution(X.iloc[rows], exposure=over), y)
+
+
+def _which(used: int, rows: int) -> str:
+    return f"a random {used:,} of " * (used < rows) + f"the {counted(rows, 'row')}"
+
+
+def _positions(fit: Fit, y: Any) -> Floats:
+    cells, column = pd.Series(np.asarray(y, dtype=object).ravel()), fit.target.column
+    try:
+        if not column.has_levels:
+            return positions(column, cells.where(cells.notna(), np.nan))
+        below, above = cells.isin([-np.inf]), cells.isin([np.inf])
+        known = positions(column, cells.where(cells.notna() & ~below & ~above, np.nan))
+        return np.select([below, above], [0.0, len(column.levels) - 1.0], known)
+    except (TypeError, ValueError):
+        raise InputError("The y of held_out must be numbers, as the model's target is.") from None

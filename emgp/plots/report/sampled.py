@@ -1,0 +1,58 @@
+"""Leave-one-out for the report. All the rows of a large table would take it minutes."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from emgp._native import Ints
+from emgp._threads import one_thread
+from emgp.fitting.questions import left_out_distribution
+from emgp.fitting.result import Result
+from emgp.plots.report.fit import Fit, sample
+from emgp.posterior import left_out
+from emgp.posterior.answers import LeftOut
+from emgp.posterior.importance import smoothed
+
+MOST_ROWS = 2000
+_SUSPECTS = 100  # of each kind
+_OPERATIONS = 2e11  # about eight seconds
+
+
+class Sampled(NamedTuple):
+    """`distribution` is of the training `rows`. Its positions `random` are a fair sample."""
+
+    distribution: LeftOut
+    rows: Ints
+    random: Ints
+
+
+def leave_out(fit: Fit) -> Sampled:
+    """Of a large table: random rows, its most extreme targets, and its smallest regimes."""
+    result, count = fit.model._fitted, len(fit.labels)
+    random = sample(count, MOST_ROWS)
+    with one_thread():
+        if result.predictor.predictive.large is None:
+            return Sampled(fit.model.leave_one_out(), np.arange(count), random)
+        by_target = np.argsort(fit.drawn.values, kind="stable")
+        lonely = np.argsort(-fit.labels, kind="stable")[:_SUSPECTS]
+        rows = np.unique(np.r_[random, by_target[:_SUSPECTS], by_target[-_SUSPECTS:], lonely])
+        return Sampled(_of_rows(result, rows), rows, np.searchsorted(rows, random))
+
+
+def _of_rows(result: Result, rows: Ints) -> LeftOut:
+    """`left_out.estimate`, for some `rows` of a large table, in rising order."""
+    predictive = result.predictor.predictive
+    assert predictive.large is not None
+    groups = [g._replace(rows=np.intersect1d(g.rows, rows)) for g in left_out._groups(predictive)]
+    groups = [group for group in groups if len(group.rows)]
+    queries = sum(len(group.rows) * group.queries for group in groups)
+    large = left_out._within(predictive.large, _OPERATIONS / queries)
+    blocks, k, shaky = [], np.empty(len(rows)), np.empty(len(rows), dtype=bool)
+    for part in left_out._of_large_table(predictive, large, groups):
+        own, terms = np.searchsorted(rows, part.rows), part.log_likelihoods()
+        log_weights, k[own] = smoothed(-terms)
+        shaky[own] = left_out._shaky(terms, log_weights, k[own])
+        blocks.append((own, part.mixture(log_weights)))
+    found = left_out.Estimate(blocks, np.empty(0), k, shaky)
+    return left_out_distribution(replace(result, x=result.x[rows], y=result.y[rows]), found)
