@@ -40,6 +40,7 @@ def _dispatch(arguments: list[str]) -> None:
         import_module("emgp.studies.job").main(arguments[1:])
         return
     options = parser().parse_args(arguments or ["--help"])
+    options.words = arguments  # so that a remedy can be given as a whole command
     with console.plain_warnings():
         import_module(f"emgp.commands.{options.command}").main(options)
 

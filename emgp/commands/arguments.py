@@ -1,18 +1,15 @@
 """The command line's grammar and help. It imports only the standard library, to answer at once."""
 
-import csv
-import math
-import re
 from argparse import (
     Action,
     ArgumentParser,
-    ArgumentTypeError,
     BooleanOptionalAction,
     Namespace,
     RawDescriptionHelpFormatter,
 )
-from collections.abc import Callable
 from typing import Any, NoReturn
+
+from emgp.commands import values
 
 KERNELS = ("auto", "se", "se_isotropic", "matern52", "matern32", "linear")
 
@@ -28,7 +25,8 @@ mistake in the command or its files, and 130 after Ctrl-C."""
 _FIT = """\
 Fit the distribution of one column given the others. FOLDER receives the model
 (model.emgp) and a page that explains it (report.html). A fit saves itself as
-it goes: to resume after an interruption, run the same command again."""
+it goes: to resume after an interruption, run the same command again. To
+lengthen a finished fit, run it again with more --sweeps."""
 
 _TYPES = """\
 types:
@@ -47,8 +45,10 @@ types:
 examples:
   emgp fit trial.csv --target score --out results
   emgp fit trial.xlsx --target visits --type visits=count --drop id --out counts
-  emgp fit trial.csv --target score --type site=categorical --chains 4 \\
-      --holdout 0.2 --out checked"""
+  emgp fit trial.csv --target days --event died --bounds 0 none --out survival
+  emgp fit policies.csv --target claims --exposure years --out rates
+  emgp fit trial.csv --target score --sweeps converged --max-seconds 600 \\
+      --out careful"""
 
 _PREDICT = """\
 Write a table with one row for each row of TABLE, in order: the mean, the
@@ -108,7 +108,7 @@ def _fit(command: ArgumentParser) -> None:
     add = command.add_argument
     _table(command)
     add("--target", required=True, metavar="COLUMN", help="the column to predict")
-    add("--out", required=True, type=_path, metavar="FOLDER", help="where the results go")
+    add("--out", required=True, type=values.filled, metavar="FOLDER", help="where the results go")
     add("--overwrite", action="store_true", help="replace another fit in FOLDER")
     add("--quiet", action="store_true", help="print only warnings and errors")
     add = command.add_argument_group("columns (repeat a flag for each)").add_argument
@@ -116,7 +116,7 @@ def _fit(command: ArgumentParser) -> None:
         "--type",
         action="append",
         default=[],
-        type=_declaration,
+        type=values.declaration,
         metavar="COLUMN=TYPE",
         help="how to read an input or the target; see the types below",
     )
@@ -127,21 +127,9 @@ def _fit(command: ArgumentParser) -> None:
         metavar="COLUMN",
         help="leave out a column, such as an identifier",
     )
-    add = command.add_argument_group("the fit").add_argument
-    add(
-        "--sweeps",
-        type=_whole(1),
-        metavar="N",
-        help="each chain's length, burn-in included (default: it suits the table's size)",
-    )
-    add("--seed", type=_whole(0), default=0, metavar="S", help="the random seed (default: 0)")
-    add("--chains", type=_whole(1), default=1, metavar="N", help="independent chains (default: 1)")
-    add(
-        "--jobs",
-        type=_whole(1),
-        metavar="N",
-        help="processes; the result does not depend on it (default: one a chain, up to the cores)",
-    )
+    _target(command)
+    _run(command)
+    add = command.add_argument_group("the model").add_argument
     add(
         "--kernel",
         choices=KERNELS,
@@ -150,12 +138,69 @@ def _fit(command: ArgumentParser) -> None:
         help=f"{', '.join(KERNELS)} (default: %(default)s)",
     )
     add(
+        "--tiles",
+        type=values.whole(16, auto="auto", on=True, off=False),
+        default="auto",
+        metavar="N",
+        help="the most rows in a tile, or on, or off (default: auto, on for a large table)",
+    )
+    add(
         "--holdout",
-        type=_fraction,
+        type=values.fraction,
         metavar="FRACTION",
         help="keep this share of the rows out of the fit, to check its calibration in the report",
     )
     _reading(command)
+
+
+def _target(command: ArgumentParser) -> None:
+    title = "the target (cells such as <0.5 and >100 are censored, and need no flag)"
+    group = command.add_argument_group(title)
+    group.add_argument(
+        "--bounds",
+        nargs=2,
+        type=values.bound,
+        metavar=("LOW", "HIGH"),
+        help="its least and greatest possible values, as in 0 100, or 0 none",
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--event", metavar="COLUMN", help="1 where it was seen, and 0 where it is at least this")
+    add("--upper", metavar="COLUMN", help="it lies from its own cell to this; empty is no end")
+    group.add_argument(
+        "--exposure", metavar="COLUMN", help="the time or size over which it was counted"
+    )
+
+
+def _run(command: ArgumentParser) -> None:
+    add = command.add_argument_group("the run (the defaults suit the table's size)").add_argument
+    add(
+        "--sweeps",
+        type=values.whole(1, converged="converged"),
+        metavar="N",
+        help="each chain's length, burn-in included; or converged, until the predictions are good",
+    )
+    add(
+        "--chains",
+        type=values.whole(1),
+        metavar="N",
+        help="independent chains, whose draws are pooled (one, if only --sweeps N is given)",
+    )
+    add("--max-seconds", type=values.seconds, metavar="S", help="fit the best in this time")
+    add("--burn-in", type=values.whole(0), metavar="N", help="the sweeps to discard")
+    add("--draws", type=values.whole(1), metavar="N", help="the draws that predictions average")
+    add("--seed", type=values.whole(0), default=0, metavar="S", help="the random seed (default: 0)")
+    add(
+        "--jobs",
+        type=values.whole(1),
+        metavar="N",
+        help="processes; the result does not depend on it (default: one a chain, up to the cores)",
+    )
+    add(
+        "--scheduler",
+        type=values.filled,
+        metavar="ADDRESS",
+        help="run the chains on this Dask cluster, as in tcp://host:8786",
+    )
 
 
 def _predict(command: ArgumentParser) -> None:
@@ -165,7 +210,7 @@ def _predict(command: ArgumentParser) -> None:
     _table(command)
     add(
         "--out",
-        type=_path,
+        type=values.filled,
         metavar="FILE",
         help="the .csv, .tsv, .xlsx, .parquet or .feather to write (default: standard output)",
     )
@@ -179,11 +224,35 @@ def _predict(command: ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace FILE if it exists")
     add(
         "--level",
-        type=_fraction,
+        type=values.fraction,
         default=0.95,
         metavar="FRACTION",
         help="the probability between lower and upper (default: 0.95)",
     )
+    add("--quiet", action="store_true", help="show no progress bar")
+    add = command.add_argument_group("further questions").add_argument
+    add(
+        "--quantile",
+        action="append",
+        default=[],
+        type=values.fraction,
+        metavar="FRACTION",
+        help="add this quantile as a column, such as q_0.9; repeat for each",
+    )
+    add(
+        "--exceed",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="add the chance of more than this, such as p_over_100; repeat for each",
+    )
+    add("--novelty", action="store_true", help="add how far each row is from the training rows")
+    add(
+        "--exposure",
+        metavar="COLUMN",
+        help="each row's exposure, or one number for all (default: the column of the fit)",
+    )
+    add("--solve-for", metavar="COLUMN", help="predict this input from the target and the others")
     _reading(command)
 
 
@@ -208,58 +277,7 @@ def _reading(command: ArgumentParser) -> None:
         "--missing",
         action="append",
         default=[],
-        type=_code,
+        type=values.missing_code,
         metavar="[COLUMN=]CODE",
         help="a code for a missing value, such as -999, in all columns or one; repeat for each",
     )
-
-
-def _code(text: str) -> tuple[str, str]:
-    """A column's name, or * for all, and its code for a missing value."""
-    found = re.fullmatch(r"(.+)(?<![<>=])=(.+)", text)
-    return (found[1], found[2]) if found else ("*", text)
-
-
-def _path(text: str) -> str:
-    if not text.strip():
-        raise ArgumentTypeError("the path is empty")
-    return text
-
-
-def _whole(least: int) -> Callable[[str], int]:
-    def whole(text: str) -> int:
-        if not re.fullmatch("[0-9]{1,40}", text) or int(text) < least:
-            raise ArgumentTypeError(f"give a whole number of at least {least}, not {text!r}")
-        return int(text)
-
-    return whole
-
-
-def _fraction(text: str) -> float:
-    value = _number(text)
-    if value is None or not 0 < value < 1:
-        raise ArgumentTypeError(f"give a number between 0 and 1, such as 0.2 or 0.9, not {text!r}")
-    return value
-
-
-def _number(text: str) -> float | None:
-    try:
-        value = float(text)
-    except ValueError:
-        return None
-    return None if not math.isfinite(value) else int(value) if value.is_integer() else value
-
-
-def _declaration(text: str) -> tuple[str, Any]:
-    """A column's name, and its entry in `input_types`. The = of a level such as <=5 is its own."""
-    found = re.fullmatch(r"(.+)(?<![<>])=(.+)", text)
-    if not found:
-        raise ArgumentTypeError(f"write COLUMN=TYPE, as in site=categorical, not {text!r}")
-    name, kind = found[1], found[2].strip()
-    if ends := re.fullmatch(r"(-?[0-9]{1,9})\.\.(-?[0-9]{1,9})", kind):
-        return name, range(int(ends[1]), int(ends[2]) + 1)
-    if "," not in kind:
-        return name, "ordered" if kind.lower() == "ordinal" else kind.lower()
-    levels = [level.strip() for level in next(csv.reader([kind], skipinitialspace=True))]
-    numbers = [_number(level) for level in levels]
-    return name, levels if None in numbers else numbers

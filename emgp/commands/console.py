@@ -9,7 +9,26 @@ from typing import Any, TextIO
 
 # The library's remedies name Python's parameters.
 _FLAGS = {
-    r"\bn_(sweeps|chains)\b": r"--\1",
+    r"\bn_(sweeps|chains|draws|jobs)\b": r"--\1",
+    r"\bmax_seconds=": "--max-seconds ",
+    r"(?<!')\bmax_seconds\b": "--max-seconds",
+    r"(?<!')\bburn_in\b": "--burn-in",
+    r"\btiles=True\b": "--tiles on",
+    r"\bdifferent tiles\b": "different --tiles",
+    r"\bpass bounds=\((.*?), (.*?)\)": r"add --bounds \1 \2",
+    r"(?<=--bounds )(\S+) None\b": r"\1 none",
+    r"--bounds None\b": "--bounds none",
+    r"\b(widen|Check|Leave out|outside|different) bounds\b": r"\1 --bounds",
+    r"\bpass y_upper\b": "mark those rows with --event, or write them as <0.5 or >100",
+    r"\bSet y_upper equal to y where the value was seen\b": "Some values must be known exactly",
+    r"\bMake y_upper equal to y for an exact value, and inf\b": (
+        "Make the two equal for an exact value, and leave the upper end empty"
+    ),
+    r"\bgive those y_upper=inf\b": "mark those with --event",
+    r"\bits y_upper\b": "its upper end (--upper)",
+    r" or with link='log'": "",
+    r"\bEMGPClassifier\b": "--type TARGET=categorical",
+    r"\bCheck that the rows of X and y line up\. Otherwise it\b": "Check --target. Otherwise it",
     r"\brandom_state\b": "--seed",
     r"\binput_types or types; --type on the command line\b": "--type COLUMN=categorical",
     r"\binput_types\b": "--type",

@@ -2,11 +2,12 @@
 
 import warnings
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import emgp
-from emgp.commands import console
+from emgp.commands import cluster, console, lengthen, remedy, saved
 from emgp.commands.folder import MODEL, REPORT, Folder
 from emgp.commands.training import Training, read_training
 from emgp.errors import ConvergenceWarning, InputError
@@ -15,56 +16,67 @@ from emgp.errors import ConvergenceWarning, InputError
 def main(options: Namespace) -> None:
     folder = Folder(Path(options.out).expanduser())
     say = (lambda *lines: None) if options.quiet else console.say
-    with folder.claimed(options.overwrite):
+    goes_on = options.sweeps is not None and not options.overwrite and folder.finished
+    with folder.claimed(options.overwrite or goes_on):
         training = read_training(options)
         say(*training.account)
-        say(
-            f"Resuming the unfinished fit in {folder.path}."
-            if folder.unfinished
-            else "Sampling. The first fit after installing starts with a minute of compiling."
-        )
+        model, resumes = _estimator(training, options), folder.unfinished
         try:
-            model = _estimator(training, options)
-            _sample(model, training, folder, options.overwrite)
-            _write(model, training, folder)
+            with cluster.running_on(options.scheduler):
+                done = lengthen.take_up(model, training, folder) if goes_on else 0
+                if resumes:
+                    say(f"Resuming the unfinished fit in {folder.path}.")
+                else:
+                    say(f"Going on from sweep {done:,}." if done else "Sampling.")
+                _sample(model, training, folder, options.overwrite)
+            mending = _write(model, training, folder, options.words)
         except BaseException as error:
             if folder.unfinished:
                 error.add_note("Run the same command again to resume.")
             raise
-    if warning := model.convergence_warning():
-        console.warn(warning)
-    regimes = int(model.labels_.max()) + 1
+    regimes, chains = int(model.labels_.max()) + 1, model.n_chains_
     say(
         f"Fitted {len(model.labels_):,} rows, in {regimes} regime{'s' * (regimes > 1)}.",
-        f"Model:  {folder.path / MODEL}",
-        f"Report: {folder.path / REPORT}",
+        f"The run was --chains {chains} --sweeps {model.n_sweeps_} --burn-in {model.burn_in_}.",
     )
+    verdict = remedy.in_words(model, mending)
+    if remedy.is_alarming(model, options.chains):
+        console.complain(f"warning: {verdict}")
+    else:
+        say(verdict)
+    say(f"Model:  {folder.path / MODEL}", f"Report: {folder.path / REPORT}")
 
 
 def _estimator(training: Training, options: Namespace) -> Any:
     parameters = {
         "n_sweeps": options.sweeps,
+        "burn_in": options.burn_in,
+        "max_seconds": options.max_seconds,
         "n_chains": options.chains,
         "n_jobs": options.jobs,
         "kernel": options.kernel,
+        "tiles": options.tiles,
         "input_types": training.input_types or None,
         "random_state": options.seed,
         "verbose": not options.quiet,
     }
+    parameters |= {"n_draws": options.draws} if options.draws else {}
     target = training.target
     if target.output == "categorical":
         return emgp.EMGPClassifier(**parameters)
-    return emgp.EMGPRegressor(target.output, levels=target.levels, **parameters)
+    bounds = tuple(options.bounds) if options.bounds else None
+    return emgp.EMGPRegressor(target.output, levels=target.levels, bounds=bounds, **parameters)
 
 
 def _sample(model: Any, training: Training, folder: Folder, overwrite: bool) -> None:
     """Go on from a checkpoint of this very fit. Only `overwrite` discards one that is refused."""
-    X, y = training.part(held=False)
+    data, beside = training.part(held=False), training.arguments(held=False)
+    fit = partial(model.fit, *data, checkpoint=folder.checkpoint, **beside)
     found, sweeps = folder.checkpoint.is_dir(), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # given at the end, for one chain too
         try:
-            model.fit(X, y, checkpoint=folder.checkpoint, callback=lambda s: sweeps.append(s.index))
+            fit(callback=lambda sweep: sweeps.append(sweep.index))
         except InputError as error:
             if sweeps or not found or str(folder.checkpoint) not in str(error):
                 raise
@@ -72,18 +84,23 @@ def _sample(model: Any, training: Training, folder: Folder, overwrite: bool) -> 
                 raise InputError(f"{error} To discard it, add --overwrite.") from None
             console.warn(f"The unfinished fit in {folder.path} cannot resume, and is discarded.")
             folder.discard_checkpoint()
-            model.fit(X, y, checkpoint=folder.checkpoint)
+            fit()
 
 
-def _write(model: Any, training: Training, folder: Folder) -> None:
+def _write(model: Any, training: Training, folder: Folder, words: list[str]) -> str | None:
+    """Returns the command that would mend the fit, if it needs one."""
     from emgp.plots import write_report
 
-    model.save(folder.checkpoint / MODEL, overwrite=True)
-    held_out = training.part(held=True) if training.held.any() else None
+    saved.save(model, training.layout, folder.checkpoint / MODEL)
+    how: dict[str, Any] = {"row_names": training.part(held=False)[1].index}
+    if training.held.any():
+        how |= {"held_out": training.part(held=True), **training.arguments(held=True)}
     try:
-        write_report(model, folder.checkpoint / REPORT, held_out=held_out)
+        mending = remedy.command(model, words)
+        write_report(model, folder.checkpoint / REPORT, remedy=mending, **how)
     except Exception:
         folder.publish()
         console.warn(f"The report failed, but the model is saved as {folder.path / MODEL}.")
         raise
     folder.publish()
+    return mending

@@ -26,9 +26,17 @@ class Folder:
     def unfinished(self) -> bool:
         return (self.checkpoint / "plan.npz").exists()
 
+    @property
+    def finished(self) -> bool:
+        model = self.path / MODEL
+        return model.is_file() and model.stat().st_size > 0
+
     @contextmanager
     def claimed(self, overwrite: bool) -> Iterator[None]:
-        """Make sure that the results can go here, and keep other fits out meanwhile."""
+        """Make sure that the results can go here, and keep other fits out meanwhile.
+
+        Only with `overwrite` may there be results already.
+        """
         if self.path.is_file():
             raise InputError(f"{self.path} is a file. Give --out the name of a folder.")
         with ExitStack() as stack:

@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from emgp.commands import censoring
 from emgp.commands.arguments import reading
+from emgp.commands.saved import Layout
 from emgp.errors import DataWarning, InputError
-from emgp.tables import MAX_ROWS, Column, Schema, find_column, read_table
+from emgp.fitting.limits import read_limited
+from emgp.tables import MAX_ROWS, Column, Schema, find_column
 from emgp.tables.frames import without_notes
 from emgp.tables.limits import MAX_LEVELS
 from emgp.tables.names import fold, listing
 from emgp.tables.schema import FEW
+from emgp.tables.values.codes import codes_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +41,24 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """The rows that have a target. `held` (rows,) marks those kept out of the fit."""
+    """The rows that have a target. `held` (rows,) marks those kept out of the fit.
+
+    `beside` has whichever apply of `y_upper` and `exposure`.
+    """
 
     inputs: pd.DataFrame
     input_types: dict[str, Any]
     target: Target
+    beside: dict[str, pd.Series]
+    layout: Layout
     held: np.ndarray
     account: list[str]
 
     def part(self, *, held: bool) -> tuple[pd.DataFrame, pd.Series]:
         return self.inputs[self.held == held], self.target.values[self.held == held]
+
+    def arguments(self, *, held: bool) -> dict[str, pd.Series]:
+        return {name: values[self.held == held] for name, values in self.beside.items()}
 
 
 def read_training(options: Namespace) -> Training:
@@ -55,17 +67,23 @@ def read_training(options: Namespace) -> Training:
     dropped = list(dict.fromkeys(find_column(frame, column) for column in options.drop))
     if name in dropped:
         raise InputError(f"{name!r} is the target, so it cannot be dropped. Remove that --drop.")
+    layout = _layout(frame, name, dropped, options)
     declared = {find_column(frame, column): kind for column, kind in options.type}
-    known = frame[name].notna()
+    kind = declared.get(name, "count" if layout.exposure else None)
+    ends = censoring.ranges(frame, name, layout, kind, options)
+    known = ends.lower.notna()
     if known.sum() < 2:
         raise InputError(
             f"A fit needs at least two rows with a value of {name!r}, and {options.table} has "
             f"{known.sum()}. Check --target."
         )
-    inputs = frame[known].drop(columns=[name, *dropped])
+    inputs = frame[known].drop(columns=[name, *dropped, *layout.columns])
     if inputs.columns.empty:
         raise InputError(f"No column is left to predict {name!r} from. Keep at least one input.")
-    target = _target(frame.loc[known, name], declared.get(name))
+    beside = {} if ends.upper is None else {"y_upper": ends.upper[known]}
+    beside |= {"exposure": frame.loc[known, layout.exposure]} if layout.exposure else {}
+    target = _target(ends.lower[known], kind, beside.get("y_upper"))
+    _check_limits(target, beside, layout, options.bounds)
     input_types = {column: declared[column] for column in inputs if column in declared}
     held = _held_out(len(inputs), options.holdout, options.seed)
     Schema.infer(inputs, input_types)  # a fault in a held-out row is found now, not after sampling
@@ -76,8 +94,9 @@ def read_training(options: Namespace) -> Training:
         f"Read {len(frame):,} rows from {options.table}.",
         "Target",
         f"  {target.describe()}" + (f", in {unit}" if unit else ""),
+        *_limits(target, ends, layout, options.bounds),
     ]
-    if name not in declared and _may_be_discrete(target):
+    if name not in declared and _may_be_discrete(target) and ends.upper is None:
         account.append("  (Whole numbers: --type can make them ordinal, count or categorical.)")
     account.append("Inputs")
     for column, gaps in zip(schema.columns, inputs.isna().sum(), strict=True):
@@ -89,7 +108,7 @@ def read_training(options: Namespace) -> Training:
     account.append(f"Rows without a target: {len(absent):,}{where}")
     if held.any():
         account.append(f"Rows held out for the report: {held.sum():,}")
-    return Training(inputs, input_types, target, held, account)
+    return Training(inputs, input_types, target, beside, layout, held, account)
 
 
 def _read(options: Namespace) -> pd.DataFrame:
@@ -97,8 +116,56 @@ def _read(options: Namespace) -> pd.DataFrame:
     with warnings.catch_warnings():
         for name in options.drop:
             warnings.filterwarnings("ignore", re.escape(f"Column {name!r} "), DataWarning)
-        types = _types(options)
-        return read_table(options.table, types=types, max_rows=MAX_ROWS, **reading(options))
+        how = reading(options) | {"types": _types(options), "max_rows": MAX_ROWS}
+        return censoring.read_with_limits(options.table, options.target, how)
+
+
+def _layout(frame: pd.DataFrame, target: str, dropped: list[str], options: Namespace) -> Layout:
+    """The columns that say how the target was seen."""
+    taken = {target: "the target"} | dict.fromkeys(dropped, "dropped")
+    found = {}
+    for flag in ("event", "upper", "exposure"):
+        if (given := getattr(options, flag)) is not None:
+            found[flag] = name = find_column(frame, given)
+            if name in taken:
+                raise InputError(f"{name!r} is {taken[name]}. Give --{flag} a column of its own.")
+            taken[name] = f"the {flag} column"
+    codes = without_notes(frame)[1].get("missing", {})
+    missing = {name: list(codes_of(name, codes)) for name in (target, *found.values())}
+    return Layout(**found, missing={name: own for name, own in missing.items() if own})
+
+
+def _check_limits(
+    target: Target, beside: dict[str, pd.Series], layout: Layout, bounds: Any
+) -> None:
+    """Contradictions are looked for in all rows, so in the held-out ones too."""
+    if not (beside or bounds or layout.columns):
+        return
+    if target.output == "categorical":
+        raise InputError(
+            f"The target {target.values.name!r} has classes, which take no --bounds, --event, "
+            "--upper or --exposure. Leave that out, or check --target and --type."
+        )
+    parameters = {"bounds": bounds, "levels": target.levels, "link": None}
+    upper, exposure = beside.get("y_upper"), beside.get("exposure")
+    with warnings.catch_warnings(action="ignore"):  # the fit gives them, for its own rows
+        read_limited(target.values, target.output, parameters, len(target.values), upper, exposure)
+
+
+def _limits(target: Target, ends: censoring.Ranges, layout: Layout, bounds: Any) -> list[str]:
+    lines = []
+    for side, end in zip(("Lower", "Upper"), bounds or (None, None), strict=True):
+        if end is not None:
+            rows = (ends.lower == end) & (ends.upper is None or ends.upper == end)
+            lines.append(f"  {side} bound: {end:,}; rows on it: {rows.sum():,}")
+    if ends.upper is not None or layout.event or layout.upper:
+        lines.append(f"  Censored: {ends.describe()}")
+    if layout.exposure:
+        lines.append(f"  Exposure: {layout.exposure}")
+    if ends.upper is not None and not bounds and target.output == "continuous":
+        finite = target.values[np.isfinite(target.values)]
+        lines += ["  (If it cannot be negative, add --bounds 0 none.)"] * bool(finite.min() >= 0)
+    return lines
 
 
 def _types(options: Namespace) -> dict[str, Any]:
@@ -109,10 +176,13 @@ def _types(options: Namespace) -> dict[str, Any]:
             raise InputError(f"Column {name!r} is given a type twice. Keep one --type.")
         numbered = kind == "ordered" and fold(name) == fold(options.target)
         types[name] = None if numbered else kind
+    kind = next((kind for name, kind in types.items() if fold(name) == fold(options.target)), None)
+    if options.upper is not None and isinstance(kind, list | range):
+        types.setdefault(options.upper, kind)
     return types | dict.fromkeys(options.drop, "categorical")
 
 
-def _target(values: pd.Series, declared: Any) -> Target:
+def _target(values: pd.Series, declared: Any, upper: pd.Series | None) -> Target:
     name, numeric = values.name, values.dtype.kind in "iuf"
     if isinstance(declared, list | range):
         return Target(values.astype(object), "ordinal", list(declared))
@@ -122,7 +192,9 @@ def _target(values: pd.Series, declared: Any) -> Target:
             f"and a score out of 30 as --type {name}=0..30."
         )
     if declared == "ordered":
-        return _ordinal(values)
+        ends = values if upper is None else pd.concat([values, upper])
+        levels = _levels(ends[~ends.isin([-np.inf, np.inf])].rename(name))
+        return Target(values if numeric else values.astype(object), "ordinal", levels)
     if numeric:
         return Target(values, declared or "continuous")
     labels = values.astype(object).map(str)
@@ -131,10 +203,10 @@ def _target(values: pd.Series, declared: Any) -> Target:
     return Target(labels, "categorical")
 
 
-def _ordinal(values: pd.Series) -> Target:
-    """The levels are found from all rows, so that they include those of the held-out ones."""
+def _levels(values: pd.Series) -> list[Any]:
+    """An ordinal's are found from all rows, so that they include those of the held-out ones."""
     if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
-        return Target(values.astype(object), "ordinal", values.cat.categories.tolist())
+        return values.cat.categories.tolist()
     if values.dtype.kind not in "iuf":
         raise InputError(
             f"The order of the levels of {values.name!r} is not known. List them from low to "
@@ -147,7 +219,7 @@ def _ordinal(values: pd.Series) -> Target:
             "count or continuous, or list the levels that it can take."
         )
     levels = range(int(values.min()), int(values.max()) + 1) if whole else sorted(set(values))
-    return Target(values, "ordinal", list(levels))
+    return list(levels)
 
 
 def _may_be_discrete(target: Target) -> bool:

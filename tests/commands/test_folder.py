@@ -159,3 +159,27 @@ def test_an_unusable_folder_is_found_before_sampling(refusal, fit_command, table
 def test_two_fits_cannot_share_a_folder(refusal, fit_command, tmp_path):
     with Folder(tmp_path).claimed(overwrite=False):
         assert "Another fit is running" in refusal(*fit_command(tmp_path, "--overwrite"))
+
+
+def test_more_sweeps_go_on_from_a_finished_fit_even_after_ctrl_c(
+    run, fit_command, copied, fitted, sweeps, tmp_path
+):
+    command = fit_command(copied, "--sweeps", 20)
+    sweeps.stops.append(15)
+    assert run(*command).status == 130
+    assert (copied / "model.emgp").read_bytes() == (fitted / "model.emgp").read_bytes()
+    assert run(*command).status == 0
+    assert sweeps.seen == list(range(12, 20))
+    assert run(*fit_command(tmp_path / "long", "--sweeps", 20, "--burn-in", 4)).status == 0
+    assert_same_fit(copied, tmp_path / "long")
+
+
+def test_only_the_same_fit_goes_on(refusal, fit_command, copied, frame, saved, sweeps):
+    longer = fit_command(copied, "--sweeps", 20)
+    assert "different --seed" in refusal(*longer, "--seed", 1)
+    assert "different --chains" in refusal(*longer, "--chains", 2)
+    assert "different data" in refusal(*longer, "--bounds", -9, "none")
+    assert "different data" in refusal(*fit_command(copied, "--sweeps", 20, table=saved(frame[1:])))
+    assert "only more --sweeps" in refusal(*fit_command(copied, "--sweeps", 10))
+    assert not sweeps.seen
+    assert not (copied / "checkpoint").exists()

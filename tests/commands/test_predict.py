@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -107,3 +108,67 @@ def test_a_file_without_a_header(run, fitted, frame, saved, table, tmp_path):
     flags = ["--no-header", "--target", "x2", "--sweeps", 12]
     assert run("fit", bare, "--out", tmp_path, *flags).status == 0
     assert run("predict", tmp_path, bare, "--no-header").out == run("predict", fitted, table).out
+
+
+def test_quantiles_and_exceedances_are_columns_however_the_rows_are_cut(
+    run, fitted, table, frame, monkeypatch
+):
+    monkeypatch.setattr("emgp.commands.answers._FIRST_ROWS", 7)
+    monkeypatch.setattr("emgp.commands.answers._ROWS", 11)
+    monkeypatch.setattr("emgp.fitting.bar._QUICK_PREDICTION", 0)
+    result = run("predict", fitted, table, "--quantile", 0.1, "--exceed", 5, "--exceed", -1)
+    found, distribution = parsed(result), emgp.load(fitted).predict_distribution(frame)
+    assert list(found)[4:] == ["q_0.1", "p_over_5", "p_over_-1"]
+    np.testing.assert_allclose(found["q_0.1"], distribution.quantile(0.1), atol=1e-6)
+    np.testing.assert_allclose(found["p_over_5"], distribution.sf(5), atol=1e-9)
+    assert "30/30" in result.err
+    assert run("predict", fitted, table, "--quiet").err == ""
+
+
+def test_far_rows_are_counted_and_can_be_scored(run, fitted, saved):
+    new = pd.DataFrame({"dose": [5, 60, 4, -70], "site": "north"})
+    result = run("predict", fitted, saved(new), "--novelty")
+    assert "warning: 2 of the 4 rows lie beyond" in result.err
+    assert "at row 3, 5" in result.err
+    np.testing.assert_array_equal(parsed(result)["novelty"], emgp.load(fitted).novelty(new))
+
+
+def test_an_input_is_solved_for(run, fitted, saved):
+    new, model = pd.DataFrame({"site": "north", "y": ["2", ">8", None]}), emgp.load(fitted)
+    found = pd.read_csv(io.StringIO(run("predict", fitted, saved(new), "--solve-for", "DOSE").out))
+    expected = model.predict_input("dose", new, [2, 8, np.nan], y_upper=[2, np.inf, np.nan])
+    np.testing.assert_allclose(found["median"], expected.median)
+    ends = [float(end) for end in re.findall(r"[^][, ]+", found["region"][0])]
+    np.testing.assert_allclose(ends, expected.hpd(0.95)[0].ravel(), atol=1e-2)
+
+    result = run("predict", fitted, saved(pd.DataFrame({"dose": [1, 2]})), "--solve-for", "site")
+    assert "from the other inputs alone" in result.err
+    chances = model.predict_input("site", pd.DataFrame({"dose": [1, 2]})).probabilities
+    np.testing.assert_allclose(parsed(result)[["p_north", "p_south"]], chances)
+
+
+@pytest.mark.usefixtures("stub_report")
+def test_a_classifier_solves_for_an_input(run, refusal, fit_command, frame, saved, tmp_path):
+    table = saved(frame.assign(y=np.where(frame["dose"] > 5, 10, 2)))
+    assert run(*fit_command(tmp_path, "--type", "y=categorical", table=table)).status == 0
+    assert "no order" in refusal("predict", tmp_path, table, "--quantile", 0.5)
+    new = pd.DataFrame({"site": "north", "y": [2, 10]})
+    out = run("predict", tmp_path, saved(new), "--solve-for", "dose").out
+    expected = emgp.load(tmp_path).predict_input("dose", new, new["y"])
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out))["mean"], expected.mean)
+    unknown = saved(new.assign(y=[2, 3]))
+    assert "in row 3" in refusal("predict", tmp_path, unknown, "--solve-for", "dose")
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--solve-for", "y"], "is the target"),
+        (["--solve-for", "dos"], "Did you mean 'dose'"),
+        (["--exceed", "high"], "a number"),
+        (["--quantile", 90], "between 0 and 1"),
+        (["--exposure", 2], "without an exposure"),
+    ],
+)
+def test_a_question_that_has_no_answer_is_refused(refusal, fitted, table, flags, words):
+    assert words in refusal("predict", fitted, table, *flags)

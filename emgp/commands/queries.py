@@ -1,0 +1,152 @@
+"""The table of `emgp predict`, as what a model is asked."""
+
+from argparse import Namespace
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from emgp.commands import censoring, console, values
+from emgp.commands.arguments import reading
+from emgp.commands.saved import Layout
+from emgp.errors import InputError
+from emgp.fitting.givens import position_of
+from emgp.fitting.limits import read_exposure
+from emgp.tables import Column, Schema, find_column, read_table
+from emgp.tables.names import matches
+from emgp.tables.values.cells import missing_labels
+
+
+@dataclass(frozen=True, eq=False)
+class Queries:
+    """`inputs` are in the model's order. `given` has whichever apply of y, y_upper and exposure.
+
+    If there is an input `solved` for, its column is empty.
+    """
+
+    inputs: pd.DataFrame
+    given: dict[str, pd.Series]
+    kept: pd.DataFrame
+    solved: str | None
+
+
+def read_queries(model: Any, layout: Layout, options: Namespace) -> Queries:
+    """No column is read that is not needed, so none of those can be refused."""
+    plan = model._fitted.plan
+    schema, target = Schema(tuple(model.columns_), named=True), plan.target
+    solved = None
+    if options.solve_for is not None:
+        solved = schema.names[position_of(plan, options.solve_for)]
+    types: dict[str, Any] = {name: kind for name, kind in schema.types.items() if name != solved}
+    exposure = _exposure(target.exposed, layout, options.exposure)
+    optional = [name for name in (target.name, layout.event, layout.upper) if solved and name]
+    types |= dict.fromkeys(optional)
+    if solved and target.labels is not None:
+        types |= dict.fromkeys({target.name, layout.upper or target.name}, "verbatim")
+    if isinstance(exposure, str) and not matches(list(types), exposure):
+        types[exposure] = "continuous"
+    types |= {name: "verbatim" for name in options.keep if not matches(list(types), name)}
+    missing = schema.missing | layout.missing
+    frame = _read(options, types, missing, optional, exposure)
+
+    cells = [np.nan if n == solved else frame[find_column(frame, n)] for n in schema.names]
+    named = hasattr(model, "feature_names_in_")
+    names = schema.names if named else range(len(cells))
+    inputs = pd.DataFrame(dict(zip(names, cells, strict=True)), frame.index)
+    inputs.attrs = _notes(frame, [name for name in schema.names if name != solved])
+    given = _outcome(frame, target, layout, options) if solved else {}
+    if exposure is not None:
+        sizes = frame[find_column(frame, exposure)] if isinstance(exposure, str) else exposure
+        given["exposure"] = pd.Series(read_exposure(sizes, frame.index), frame.index)
+    kept = frame[list(dict.fromkeys(find_column(frame, name) for name in options.keep))]
+    return Queries(inputs, given, kept, solved)
+
+
+def _exposure(exposed: bool, layout: Layout, asked: str | None) -> str | float | None:
+    """A column's name, or one number for all rows."""
+    if not exposed:
+        if asked is not None:
+            raise InputError("This model was fitted without an exposure. Leave out --exposure.")
+        return None
+    if asked is None and layout.exposure is None:
+        raise InputError(
+            "This model was fitted with an exposure. Name its column with --exposure COLUMN, or "
+            "give one for all rows, as in --exposure 1."
+        )
+    if asked is None:
+        return layout.exposure
+    return asked if (number := values.number(asked)) is None else number
+
+
+def _read(
+    options: Namespace,
+    types: dict[str, Any],
+    missing: dict[str, list[str]],
+    optional: list[str],
+    exposure: Any,
+) -> pd.DataFrame:
+    """The `optional` columns, of which the target is the first, are read if the table has them."""
+    how = reading(options) | {"types": types, "columns": list(types)}
+    for name in missing.keys() & types.keys():
+        how["missing"].setdefault(name, []).extend(missing[name])
+    try:
+        return read_table(options.table, censored=optional[:1], **how)
+    except InputError as error:
+        absent = next((n for n in types if f"There is no column {n!r}" in str(error)), None)
+        if absent is None or absent in options.keep:
+            raise
+        if absent in optional:
+            gone = optional if absent == optional[0] else [absent]
+            rest = {name: kind for name, kind in types.items() if name not in gone}
+            return _read(options, rest, missing, [n for n in optional if n in rest], exposure)
+        remedy = (
+            "The model needs each row's exposure: name its column with --exposure COLUMN, or give "
+            "one for all rows, as in --exposure 1."
+            if absent == exposure
+            else "The model has that input: if its values are unknown, add it as an empty column."
+        )
+        raise InputError(f"{error} {remedy}") from None
+
+
+def _notes(frame: pd.DataFrame, names: list[str]) -> dict[Any, Any]:
+    """What the reader noted of the file's columns, such as their units, by the model's names."""
+    own = {find_column(frame, name): name for name in names}
+    return {
+        key: {kind: {own.get(n, n): v for n, v in part.items()} for kind, part in notes.items()}
+        for key, notes in frame.attrs.items()
+    }
+
+
+def _outcome(
+    frame: pd.DataFrame, target: Any, layout: Layout, options: Namespace
+) -> dict[str, pd.Series]:
+    if not matches(list(frame), target.name):
+        console.warn(
+            f"{options.table} has no column {target.name!r}, so {options.solve_for!r} is predicted "
+            "from the other inputs alone."
+        )
+        return {}
+    name = find_column(frame, target.name)
+    found = {}
+    for role, column in (("event", layout.event), ("upper", layout.upper)):
+        found[role] = next(iter(matches(list(frame), column)), None) if column else None
+        if column and not found[role]:
+            console.warn(f"There is no column {column!r}, so each {name!r} is taken as it stands.")
+    if target.labels is not None:
+        worded = [column for column in (name, found["upper"]) if column]
+        frame = frame.assign(**{column: _as_labels(frame[column], target) for column in worded})
+        if target.kind == "categorical":
+            return {"y": frame[name]}
+    own = replace(layout, event=found["event"], upper=found["upper"])
+    ends = censoring.ranges(frame, name, own, target.kind, options)
+    return {"y": ends.lower} | ({} if ends.upper is None else {"y_upper": ends.upper})
+
+
+def _as_labels(cells: pd.Series, target: Any) -> pd.Series:
+    """The model's own label for each cell. One that it lacks stays, to be refused with its row."""
+    column = Column(target.name, "categorical", tuple(target.labels.tolist()))
+    cells = cells.astype(object)
+    labels = pd.Series(column.decode(column.encode(cells)), cells.index, dtype=object)
+    gaps = np.array(missing_labels([str(cell) for cell in cells]), dtype=bool)
+    return labels.where(labels.notna() | gaps, cells).astype("category")

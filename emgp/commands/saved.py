@@ -1,0 +1,36 @@
+"""A model file, with what `emgp predict` must know of the table that it was fitted to."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from emgp.posterior.storage import read_archive, write_archive
+
+_KEY = "table"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns beside the target, and the `missing` codes of those and of the target."""
+
+    event: str | None = None
+    upper: str | None = None
+    exposure: str | None = None
+    missing: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.event, self.upper, self.exposure) if name is not None]
+
+
+def save(model: Any, layout: Layout, file: Path) -> None:
+    """The layout goes in the file's header, so that it travels with any copy."""
+    model.save(file, overwrite=True)
+    if layout != Layout():
+        content, arrays = read_archive(file, "model")
+        write_archive(file, "model", content | {_KEY: asdict(layout)}, arrays)
+
+
+def layout_of(file: Path) -> Layout:
+    """A model that Python saved has an empty one."""
+    return Layout(**read_archive(file, "model")[0].get(_KEY, {}))
