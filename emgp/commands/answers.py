@@ -100,7 +100,9 @@ def _threshold(distribution: Distribution, text: str) -> Any:
         try:
             return find_column(levels.tolist(), text)
         except InputError:
-            raise InputError(f"Give --exceed one of {listing(levels)}, not {text!r}.") from None
+            raise InputError(
+                f"Give --exceed one of {listing(list(levels))}, not {text!r}."
+            ) from None
     if isinstance(distribution, Dates):
         if pd.isna(pd.to_datetime(text, format="ISO8601", errors="coerce")):
             raise InputError(f"Give --exceed a date, such as 2024-01-31, not {text!r}.")

@@ -87,7 +87,7 @@ def _read(
     exposure: Any,
 ) -> pd.DataFrame:
     """The `optional` columns, of which the target is the first, are read if the table has them."""
-    how = reading(options) | {"types": types, "columns": list(types)}
+    how: dict[str, Any] = reading(options) | {"types": types, "columns": list(types)}
     for name in missing.keys() & types.keys():
         how["missing"].setdefault(name, []).extend(missing[name])
     try:

@@ -2,6 +2,7 @@
 
 import shlex
 import shutil
+import socket
 from dataclasses import replace
 
 import numpy as np
@@ -68,7 +69,7 @@ def test_the_command_that_is_offered_works(
     assert trace(folder).shape == shape
 
 
-def test_chains_on_a_dask_cluster_give_the_same_draws(run, refusal, brief, tmp_path):
+def test_chains_on_a_dask_cluster_give_the_same_draws(run, brief, tmp_path):
     distributed = pytest.importorskip("distributed")
     assert run(*brief).status == 0
     local = {"host": "127.0.0.1", "protocol": "tcp", "local_directory": tmp_path}
@@ -80,3 +81,13 @@ def test_chains_on_a_dask_cluster_give_the_same_draws(run, refusal, brief, tmp_p
         assert run(*brief, *there).status == 0
         assert cluster.scheduler.n_tasks >= 2
     np.testing.assert_array_equal(trace(tmp_path / "dask"), trace(tmp_path / "out"))
+
+
+def test_a_scheduler_that_does_not_answer_is_named(refusal, brief, tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("emgp.commands.cluster._PATIENCE", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert f"No Dask scheduler answers at {address}" in refusal(*brief, "--scheduler", address)
+    assert not (tmp_path / "out").exists()

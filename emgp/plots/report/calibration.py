@@ -136,7 +136,7 @@ def _histogram(ax: Axes, bottom: Floats, top: Floats) -> None:
     ax.bar(edges[1:] - width / 2, counts, 0.92 * width, color=style.ACCENT, alpha=0.7)
     ax.axhline(rows * width, color=style.INK, linewidth=0.8, linestyle="--")
     ax.set(xlim=(0, 1), xlabel="Place of the observation in its prediction (PIT)", ylabel="Rows")
-    ax.yaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params("y", integer=True)
 
 
 def _by_chance(rows: int, level: float) -> str:

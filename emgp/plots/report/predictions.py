@@ -94,7 +94,8 @@ def _distributions(
     )
     target = fit.drawn
     quantiles = np.array([positions(target.column, q) for q in distribution.quantile(_QUANTILES)])
-    edges = np.linspace(*np.clip(target.limits(_MARGIN), *fit.support), _CELLS + 1)
+    least, most = np.clip(target.limits(_MARGIN), *fit.support)
+    edges = np.linspace(least, most, _CELLS + 1)
     masses = None if distribution.discrete else np.diff(distribution.cdf(edges[:, None]), axis=0)
     piles = {end: np.exp(distribution.log_prob(end)) for end in fit.piles}
     if masses is not None and edges[-1] in piles:
