@@ -24,7 +24,7 @@ _PROBES, _GATE_PROBES = 150, 2000
 _WORTHWHILE = 0.004
 # The operations that a query may take over all draws, about 4 ms. A smaller table may take more,
 # if it needs them for neighbours.
-_BUDGET, _ROWS_AT_BUDGET, _MOST_BUDGETS = 1e8, 30_000, 4
+_BUDGET, _ROWS_AT_BUDGET, _MOST_BUDGETS = 1e8, 45_000, 5
 _FEWEST_DRAWS, _MOST_DRAWS = 2, 20
 
 

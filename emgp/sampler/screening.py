@@ -6,6 +6,7 @@ from scipy import stats
 from emgp._native import Floats
 
 _MOST_ROWS = 5000
+_CHANCE, _FEWEST = 0.01, 5  # past the best few, an input must be this unlikely to be idle
 
 
 def most_inputs(rows: int) -> int:
@@ -14,7 +15,7 @@ def most_inputs(rows: int) -> int:
 
 
 def promising(features: Floats, z: Floats, count: int) -> np.ndarray:
-    """(D,): the `count` inputs that say most of the level or spread of `z` (rows, latents)."""
+    """(D,): up to `count` inputs that say most of the level or spread of `z` (rows, latents)."""
     chosen = np.zeros(features.shape[1], dtype=bool)
     if count >= len(chosen):
         return ~chosen
@@ -25,7 +26,9 @@ def promising(features: Floats, z: Floats, count: int) -> np.ndarray:
     straight, bent = (
         stats.chi2.logsf(len(ranks) * sum(shares[:terms]), terms).min(1) for terms in (1, 4)
     )
-    chosen[np.argsort(np.minimum(straight, bent), kind="stable")[:count]] = True
+    log_chance = np.minimum(straight, bent)
+    count = min(count, max(np.count_nonzero(log_chance < np.log(_CHANCE)), _FEWEST))
+    chosen[np.argsort(log_chance, kind="stable")[:count]] = True
     return chosen
 
 
