@@ -76,9 +76,9 @@ def _least_scales(
 
     One GP may have no use for an input along which the regimes' shares or their curves differ.
     """
-    shares = [
-        [np.nan_to_num(curve(column)).std() for curve, column in zip(own, features.T, strict=True)]
-        / (values.std() or np.float64(1))
-        for own, values in ((curves, z), (additive_curves(features, levels, misfit), misfit))
-    ]
-    return np.max(shares, axis=0)
+
+    def shares(own: tuple[Warp, ...], values: Floats) -> Floats:
+        sds = [np.nan_to_num(curve(x)).std() for curve, x in zip(own, features.T, strict=True)]
+        return np.array(sds) / (values.std() or 1.0)
+
+    return np.maximum(shares(curves, z), shares(additive_curves(features, levels, misfit), misfit))

@@ -8,6 +8,7 @@ from emgp._native import Floats
 from emgp.fitting.plan import Plan
 from emgp.fitting.stability import Stability
 from emgp.posterior.diagnostics import RHAT_LIMIT, r_hat
+from emgp.sampler.record import has_regimes
 
 #: With this effective size, chance moves a prediction by a fifth of its sd, which costs about
 #: 0.02 in the log score. The pooled prediction is what counts, so R-hat has no say here.
@@ -70,7 +71,8 @@ def judge(plan: Plan, stability: Stability, traces: Mapping[str, Floats]) -> Ver
         words = " ".join([*ending, "There are too few draws to tell whether the fit is stable."])
         return Verdict(None, None, math.nan, math.nan, math.nan, ended_by, more, words)
     r_hats = [value for name in _REGIME_TRACES if not math.isnan(value := r_hat(traces[name]))]
-    regimes = max(r_hats, default=1.0) if traces["k_y"].max() > 1 else 1.0
+    divided = any(has_regimes(draw.y_label) for chain in stability.stored for draw in chain)
+    regimes = max(r_hats, default=1.0) if divided else 1.0
     stable, sure = stability.ess >= STABLE_ESS, regimes <= RHAT_LIMIT
     remedy = None if sure else ("extend", 2 * sweeps)
     fell_short = ended_by != "n_sweeps" and stability.ess < CONVERGED_ESS

@@ -52,7 +52,7 @@ class LargeTable:
         self.count, cost = self._enough(last, probes[:_PROBES], budget / _FEWEST_DRAWS)
         wanted = min(int(np.clip(_BUDGET / cost, _FEWEST_DRAWS, _MOST_DRAWS)), len(draws))
         earlier = len(draws) - 1 - np.arange(wanted - 1, 0, -1) * len(draws) // wanted
-        self.draws = [*map(ready, earlier), last]
+        self.draws = [*map(ready, earlier.tolist()), last]
         if np.bincount(last.gate.state.y_label).max() < 0.99 * len(model.x):
             probed = self.draws[:: -max(len(self.draws) // 3, 2)][:3]
             self._gate = LocalGate.best([self._evidence(k, probes[:_GATE_PROBES]) for k in probed])
@@ -63,7 +63,7 @@ class LargeTable:
 
     def log_weights(self, kept: Kept, x: Floats, near: Near) -> Floats:
         """Normalised: (rows, experts + 1)."""
-        distances, rows = (part[:, :_GATE_COUNT] for part in near)
+        distances, rows = near.distances[:, :_GATE_COUNT], near.rows[:, :_GATE_COUNT]
         owners = kept.gate.state.y_label[rows]
         return self._gate.log_weights(kept.gate.log_weights(x, True), distances, owners)
 
@@ -86,7 +86,7 @@ class LargeTable:
         """
         state = kept.gate.state
         near = self._neighbours.of(state.features[rows], _COUNTS[-1], rows)
-        found = []
+        found: list[tuple[float, int, float]] = []
         for count in _COUNTS:
             cost = kept.experts.cost(near.rows[:, :count])
             if found and cost > budget:

@@ -84,6 +84,22 @@ def _groups(predictive: Predictive) -> list[Group]:
     return [group for group in groups if len(group.rows)]
 
 
+def estimate_some(predictive: Predictive, rows: Ints, seconds: float) -> Estimate:
+    """Just these `rows` of a large table, in rising order, and without their log likelihoods."""
+    assert predictive.large is not None
+    groups = [g._replace(rows=np.intersect1d(g.rows, rows)) for g in _groups(predictive)]
+    groups = [group for group in groups if len(group.rows)]
+    queries = sum(len(group.rows) * group.queries for group in groups)
+    large = _within(predictive.large, seconds * _OPERATIONS_A_SECOND / queries)
+    blocks, k, shaky = [], np.empty(len(rows)), np.empty(len(rows), dtype=bool)
+    for part in _of_large_table(predictive, large, groups):
+        own, terms = np.searchsorted(rows, part.rows), part.log_likelihoods()
+        log_weights, k[own] = smoothed(-terms)
+        shaky[own] = _shaky(terms, log_weights, k[own])
+        blocks.append((own, part.mixture(log_weights)))
+    return Estimate(blocks, np.empty(0), k, shaky)
+
+
 class _Weighed:
     """Gathers the draws' components at some `rows`, and how well each predicts their y."""
 

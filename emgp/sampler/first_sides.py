@@ -19,7 +19,8 @@ def first_sides(
     that describes them better than a mixture. Failing that they share a background, less those
     that gate, unless they are to be `release`d.
     """
-    sides, partitions = np.where(gating | (not model.spec.select_gate), GATE, INDEPENDENT), []
+    sides = np.where(gating | (not model.spec.select_gate), GATE, INDEPENDENT)
+    partitions: list[Ints] = []
     for group in _correlated(x) if model.spec.select_gate else []:
         leader, log_star = _star(model, x, group, rng)
         log_mixture, labels = _mixture(model, x, group, rng)

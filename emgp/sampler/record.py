@@ -35,6 +35,10 @@ class Record:
     draw: Draw
 
 
+def has_regimes(y_label: np.ndarray) -> bool:
+    return bool(np.bincount(y_label).max() <= (1 - _SMALLEST_REGIME) * len(y_label))
+
+
 def record_of(
     state: State, sweep: int, burning_in: bool, acceptance: dict[str, float], seconds: float
 ) -> Record:
@@ -48,7 +52,6 @@ def record_of(
         float(draw.x_concentrations @ sizes) / len(state.x),
         seconds,
     )
-    regimes = sizes.max() <= (1 - _SMALLEST_REGIME) * len(state.x)
     gating, shaping = draw.sides == GATE, np.ones(len(draw.sides), dtype=bool)
     if sharing is not None:
         spec = state.model.spec
@@ -66,7 +69,7 @@ def record_of(
         burning_in=burning_in,
         values=dict(zip(TRACED, values, strict=True)),
         acceptance=acceptance,
-        gating=gating & regimes,
+        gating=gating & has_regimes(state.y_label),
         shaping=shaping,
         draw=draw,
     )

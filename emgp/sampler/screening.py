@@ -27,7 +27,7 @@ def promising(features: Floats, z: Floats, count: int) -> np.ndarray:
         stats.chi2.logsf(len(ranks) * sum(shares[:terms]), terms).min(1) for terms in (1, 4)
     )
     log_chance = np.minimum(straight, bent)
-    count = min(count, max(np.count_nonzero(log_chance < np.log(_CHANCE)), _FEWEST))
+    count = min(count, max(int(np.sum(log_chance < np.log(_CHANCE))), _FEWEST))
     chosen[np.argsort(log_chance, kind="stable")[:count]] = True
     return chosen
 

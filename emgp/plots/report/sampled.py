@@ -12,11 +12,10 @@ from emgp.fitting.result import Result
 from emgp.plots.report.fit import Fit, sample
 from emgp.posterior import left_out
 from emgp.posterior.answers import LeftOut
-from emgp.posterior.importance import smoothed
 
 MOST_ROWS = 2000
 _SUSPECTS = 100  # of each kind
-_OPERATIONS = 2e11  # about eight seconds
+_SECONDS = 8.0
 
 
 class Sampled(NamedTuple):
@@ -41,18 +40,5 @@ def leave_out(fit: Fit) -> Sampled:
 
 
 def _of_rows(result: Result, rows: Ints) -> LeftOut:
-    """`left_out.estimate`, for some `rows` of a large table, in rising order."""
-    predictive = result.predictor.predictive
-    assert predictive.large is not None
-    groups = [g._replace(rows=np.intersect1d(g.rows, rows)) for g in left_out._groups(predictive)]
-    groups = [group for group in groups if len(group.rows)]
-    queries = sum(len(group.rows) * group.queries for group in groups)
-    large = left_out._within(predictive.large, _OPERATIONS / queries)
-    blocks, k, shaky = [], np.empty(len(rows)), np.empty(len(rows), dtype=bool)
-    for part in left_out._of_large_table(predictive, large, groups):
-        own, terms = np.searchsorted(rows, part.rows), part.log_likelihoods()
-        log_weights, k[own] = smoothed(-terms)
-        shaky[own] = left_out._shaky(terms, log_weights, k[own])
-        blocks.append((own, part.mixture(log_weights)))
-    found = left_out.Estimate(blocks, np.empty(0), k, shaky)
+    found = left_out.estimate_some(result.predictor.predictive, rows, _SECONDS)
     return left_out_distribution(replace(result, x=result.x[rows], y=result.y[rows]), found)

@@ -71,7 +71,9 @@ def illustrate(
             write_report(
                 mixture,
                 path / "report.html",
-                held_out=None if dataset.fit_arguments else (dataset.x_test, dataset.y_test),
+                held_out=(dataset.x_test, dataset.y_test),
+                y_upper=dataset.upper_test,
+                exposure=dataset.exposure_test,
                 title=title,
                 notes=notes,
                 metrics=outcome.metrics,
