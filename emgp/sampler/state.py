@@ -21,6 +21,7 @@ from emgp.sampler.tiling import by_tile
 #: The sides that an input can take. Those from BACKGROUND on are mixtures that know nothing of y.
 #: A negative side, ~p, makes the input a follower of input p.
 GATE, INDEPENDENT, BACKGROUND = range(3)
+_ROWS_WORTH_THREADS = 500
 
 
 @dataclass(eq=False)
@@ -186,7 +187,8 @@ class State:
                 np.ascontiguousarray(np.hstack([factor.solved for factor in factors])),
             )
 
-        return in_order(pack, tiles, len(tiles) > 1 and self.model.family.threaded)
+        worthwhile = len(tiles) > 1 and len(self.x) > _ROWS_WORTH_THREADS
+        return in_order(pack, tiles, worthwhile and self.model.family.threaded)
 
     def gp(self, expert: Expert) -> ExpertGP:
         """The expert's GPyTorch model, up to date. A new cluster takes over a dead one's model."""
