@@ -86,9 +86,13 @@ def is_ratio_scale(values: Floats) -> bool:
     return bool(values.min() >= 0 and values.max() > 2 * values.min() and len(set(values)) > 4)
 
 
+def is_skewed_amount(values: Floats) -> bool:
+    return is_ratio_scale(values) and skewness(values) >= 1
+
+
 def symmetrising(values: Floats) -> Warp:
     """For an input: the square root or logarithm of skewed amounts, and then `standardising`."""
-    if not is_ratio_scale(values) or skewness(values) < 1:
+    if not is_skewed_amount(values):
         return standardising(values)
     warps = [powered(values, power) for power in (1, 0.5, 0)]
     return min(warps, key=lambda warp: abs(skewness(warp(values))))

@@ -15,6 +15,7 @@ from emgp.fitting.form import Form, choose_form
 from emgp.fitting.options import AUTO_KERNEL, Options
 from emgp.fitting.pilot import Pilot
 from emgp.fitting.priors import Positive
+from emgp.fitting.straight import straighter
 from emgp.fitting.targets import Target
 from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel
 from emgp.inputs.indicator import Indicator
@@ -73,6 +74,8 @@ def specify(
         latent = latents.in_own_units(target, y, options.link)
         units = np.array([np.std(values) if len(set(values)) > 1 else 1.0 for values in known])
     units = np.where(levels > 0, 1.0, units)
+    if priors.standardise and options.select_inputs and not latent.output.discrete:
+        _straighten(inputs, features, x, latent.output.start(y)[:, 0])
     classes = target.kind == "categorical" and options.select_inputs
     if classes and options.kernel == AUTO_KERNEL:  # a pilot would see only the labels' steps
         options = replace(options, kernel="se")
@@ -98,6 +101,23 @@ def specify(
         linking=options.select_inputs,
         **form._asdict(),
     )
+
+
+def _straighten(inputs: list[_Input], features: Floats, x: Floats, z: Floats) -> None:
+    """Undo, in place, a skewed input's power or logarithm where the latent is linear without it."""
+    plain = {
+        d: Warp.affine(np.nanmean(values), np.nanstd(values))
+        for d, values in enumerate(x.T)
+        if not inputs[d].model.unordered_levels
+        and len(known := values[~np.isnan(values)])
+        and scales.is_skewed_amount(known)
+    }
+    for d in straighter(features, {d: warp(x[:, d]) for d, warp in plain.items()}, z):
+        gate = inputs[d].to_gate
+        inputs[d] = inputs[d]._replace(
+            to_kernel=scales.compose(Warp(gate.values, gate.knots), plain[d])
+        )
+        features[:, d] = plain[d](x[:, d])
 
 
 def _input(column: Column, values: Floats, given: InputModel | None, standardise: bool) -> _Input:

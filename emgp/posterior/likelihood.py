@@ -17,8 +17,9 @@ def log_likelihoods(
     rng, count = np.random.default_rng(0), samples if output.hidden else 1
     strata = rng.permuted(np.tile(np.arange(count)[:, None], output.latents + 1), axis=0)
     uniforms = (strata + rng.random((variances.shape[1], *strata.shape))) / count
-    parts = (np.ascontiguousarray(part, dtype=float) for part in (observed, means, variances))
-    return _log_likelihoods(output.address, *parts, uniforms, np.empty(output.latents))
+    observed, means, variances = map(np.ascontiguousarray, (observed, means, variances))
+    z = np.empty(output.latents)
+    return _log_likelihoods(output.address, observed, means, variances, uniforms, z)
 
 
 @compiled
@@ -27,7 +28,7 @@ def _log_likelihoods(
 ) -> Floats:
     result, weights = np.empty(variances.shape), np.empty(uniforms.shape[1])
     for row in range(len(result)):
-        for c in range(result.shape[1]):
+        for c in range(len(uniforms)):
             known = pointer(observed[row], 0), pointer(means[row, c], 0), variances[row, c]
             for i in range(len(weights)):
                 drawn = pointer(uniforms[c, i], 0), pointer(z, 0), np.int64(0)

@@ -91,3 +91,12 @@ def test_the_gap_between_two_regimes_is_not_taken_for_growing_noise():
     x = rng.uniform(size=(150, 1))
     y = rng.choice([-1, 1], 150) * np.exp(2 * x[:, 0]) + rng.normal(0, 0.1, 150)
     assert not EMGPRegressor(n_sweeps=2).fit(x, y)._fitted.plan.spec.direction
+
+
+def test_a_line_in_a_skewed_input_is_carried_past_the_data():
+    rng = np.random.default_rng(8)
+    x = rng.lognormal(size=(80, 2))
+    model = EMGPRegressor(**SHORT).fit(x, 2 * x[:, 0] - np.log(x[:, 1]) + rng.normal(0, 0.5, 80))
+    far = 1.25 * x[:, 0].max()
+    lower, upper = model.predict_distribution([[far, 1.0]]).interval()[:, 0]
+    assert lower < 2 * far < upper < lower + 2.5 * 2 * 1.96 * 0.5

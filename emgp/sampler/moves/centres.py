@@ -33,10 +33,15 @@ def update_centres(state: State, rng: np.random.Generator) -> None:
 
 def refresh_dormant(state: State, rng: np.random.Generator) -> None:
     """Entries that have no effect are drawn from their prior, wherever the new value has none."""
-    dormant = _sharing(state).dormant
-    drawn = state.hyperprior.draw(rng, len(state.experts))
+    sharing = _sharing(state)
+    drawn, entries = (
+        state.hyperprior.draw(rng, len(state.experts)),
+        sharing.entries[sharing.switched],
+    )
     for expert, theta in zip(state.experts, drawn, strict=True):
-        expert.theta = np.where((expert.theta > dormant) & (theta > dormant), theta, expert.theta)
+        idle = entries[np.minimum(expert.theta, theta)[entries] > sharing.dormant]
+        expert.theta = expert.theta.copy()
+        expert.theta[idle] = theta[idle]
 
 
 def switch_lengthscales(state: State, rng: np.random.Generator) -> float | None:
