@@ -93,14 +93,14 @@ class Predictive:
         if self.large:
             near = self.large.near(features)
             for kept in self.large.draws:
-                yield self.tamed(
-                    kept.gate.state, *self.large.components(kept, seen, features, near)
-                )
+                found = self.large.components(kept, seen, features, near)
+                yield self.tamed(kept.gate.state, *found, features=features)
             return
         for gate, experts in self.each_state():
             parts = [_predict(gate.state, expert, features) for expert in experts]
             means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
-            yield self.tamed(gate.state, self._log_weights(gate, seen), means, variances)
+            log_weights = self._log_weights(gate, seen)
+            yield self.tamed(gate.state, log_weights, means, variances, features=features)
 
     def each_state(self) -> Iterator[tuple[Gate, list[Expert]]]:
         """Each draw's gate and experts, the newcomer last."""
@@ -108,10 +108,15 @@ class Predictive:
             state = State(self.model, draw)
             yield Gate(state), [*state.experts, newcomer]
 
-    def tamed(self, state: State, *components: Floats) -> Components:
+    def tamed(
+        self, state: State, *components: Floats, features: Floats | None = None
+    ) -> Components:
+        """Rows that may lie far from the data pass their `features`."""
         log_weights, means, variances = components
         if self.tails is None:
             return log_weights, means, variances
+        if features is not None:
+            variances = variances + self.tails.drift(state, features)
         return self.tails.tamed(state, log_weights, means, variances)
 
     def _each_completed_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
@@ -123,12 +128,13 @@ class Predictive:
             )
             for j, (expert, (whole, log_following)) in enumerate(zip(experts, each, strict=True)):
                 log_weights[:, j] += log_following
-                parts.append(_predict(gate.state, expert, self.model.features(whole)))
+                features = self.model.features(whole)
+                parts.append(_predict(gate.state, expert, features))
             if self.model.spec.select_gate:
                 log_weights -= logsumexp(log_weights, axis=1, keepdims=True)
             means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
-            log_weights = np.repeat(log_weights, repeats, axis=0)
-            yield _folded(self.tamed(gate.state, log_weights, means, variances), len(x))
+            found = np.repeat(log_weights, repeats, axis=0), means, variances
+            yield _folded(self.tamed(gate.state, *found, features=features), len(x))
 
     def _each_completed_large_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
         """The experts share their completions, as each needs a search for neighbours."""
@@ -138,7 +144,7 @@ class Predictive:
             features = self.model.features(whole)
             near = self.large.near(features)
             found = self.large.components(kept, self._gate_inputs(whole), features, near)
-            yield _folded(self.tamed(kept.gate.state, *found), len(x))
+            yield _folded(self.tamed(kept.gate.state, *found, features=features), len(x))
 
     def _each_gate(self, x: Floats) -> Iterator[tuple[State, Floats]]:
         if self.large is None:

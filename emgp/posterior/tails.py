@@ -7,6 +7,7 @@ reference to the *anchor*: the mean and variance of the established experts' mix
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -28,6 +29,7 @@ _MOST_GAIN, _WIDER = 2.0, 2.5
 _E_FOLDS = 1.5
 # Past its last training value, an input moves the gate by the logarithm of this many sds.
 _GATE_SLACK = 4.0
+_SLIGHT_SLOPE = 0.05
 
 
 class Tails:
@@ -53,6 +55,25 @@ class Tails:
         inside = x.clip(self._low, self._high)
         beyond = (x - inside) / self._sd
         return inside + self._sd * np.sign(beyond) * np.log1p(np.abs(beyond) / _GATE_SLACK)
+
+    def drift(self, state: State, features: Floats) -> Floats:
+        """(rows, 1): variance for a slope too slight to see, along the inputs of a draw's curve.
+
+        It begins a whole range past the data, where a curve with no trend has long gone flat.
+        """
+        spec, sharing = self._model.spec, self._model.spec.sharing
+        if not spec.sloped or sharing is None:
+            return np.zeros((len(features), 1))
+        on = sharing.entries[sharing.is_lengthscale & state.active] - spec.output.latents - 2
+        on = np.intersect1d(on, spec.sloped)
+        low, high = self._feature_range[:, on]
+        beyond = features[:, on] - features[:, on].clip(2 * low - high, 2 * high - low)
+        return ((_SLIGHT_SLOPE * beyond) ** 2).sum(1, keepdims=True)
+
+    @cached_property
+    def _feature_range(self) -> Floats:
+        known = np.nan_to_num(self._model.known_features)
+        return np.array([known.min(0), known.max(0)])
 
     def tamed(
         self, state: State, log_weights: Floats, means: Floats, variances: Floats

@@ -109,7 +109,9 @@ def test_every_kind_of_fit_works_with_categories_and_absent_inputs(options, targ
 
 def test_classes_work_too():
     (frame, _, z), (new, signal, _) = mixed(240, 0), mixed(60, 1)
-    model = EMGPClassifier(**QUICK).fit(frame, np.digitize(z, [-0.3, 0.8]))
+    model = EMGPClassifier(**QUICK | {"n_sweeps": 40, "n_draws": 10}).fit(
+        frame, np.digitize(z, [-0.3, 0.8])
+    )
     assert model.score(new, np.digitize(signal, [-0.3, 0.8])) > 0.75
 
 
