@@ -23,18 +23,22 @@ def stop_after_sweep_30(sweep):
 
 def write(folder):
     folder.mkdir()  # the files of a released version never change
-    X, y = mixed(40)
+    (X, y), long = mixed(40), mixed(3100)
     short = {"n_sweeps": 20, "n_draws": 6}
     fits = {
         "continuous": (quick(n_chains=2, n_jobs=1, **short), np.exp(y / 3)),
         "tiled": (quick(tiles=16, **short), y),
+        "large": (quick(tiles=32, n_sweeps=6, n_draws=2), long[1].round(1)),
+        "bounded": (quick(bounds=(0, None), **short), (y - 3).clip(0)),
         "ordinal": (quick("ordinal", **short), (y / 3).round()),
         "count": (quick("count", **short), y.abs().round()),
         "classes": (EMGPClassifier(random_state=0, **short), pd.cut(y, 3, labels=list("abc"))),
     }
     predictions, quartiles = {}, {}
     for name, (model, target) in fits.items():
-        model.fit(X, target).save(folder / f"{name}.emgp")
+        model.fit(long[0][["dose", "site"]].round(2) if name == "large" else X, target).save(
+            folder / f"{name}.emgp"
+        )
         rows = model.training_data()[0][:6]
         if name == "classes":
             predictions[name] = model.predict_proba(rows).tolist()
