@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -29,11 +30,12 @@ def result():
         return quick(n_sweeps=20, n_chains=4, n_jobs=1, kernel="se").fit(X, Y)._fitted
 
 
-def verdict_on(result, chains=0.0, halves=0.0, regimes=0):
+def verdict_on(result, chains=0.0, halves=0.0, regimes=0, clusters=2):
     """For normal predictives whose means vary with these sds between chains and within them."""
     rng = np.random.default_rng(0)
     means = chains * rng.normal(size=(4, 1, 1, 4000)) + halves * rng.normal(size=(4, 2, 1, 4000))
-    stability = Stability(result.predictor, result.x, [[None] * 50] * 4)
+    draw = replace(result.draws[0], y_label=np.arange(len(Y)) % clusters)
+    stability = Stability(result.predictor, result.x, [[draw] * 50] * 4)
     stability._halves = norm.cdf(norm.ppf([[0.1], [0.5], [0.9]]) - means)
     counts = rng.integers(2, 4, (4, 200)) + regimes * np.arange(4)[:, None]
     return judge(result.plan, stability, {"k_y": counts, "log_posterior": rng.random((4, 200))})
@@ -43,6 +45,7 @@ def test_chains_in_different_modes_that_predict_alike_have_stable_predictions(re
     agreed, unsure = (verdict_on(result, chains=0.1, regimes=n) for n in (0, 3))
     assert (agreed.predictions_stable, agreed.regimes_sure, agreed.remedy) == (True, True, None)
     assert (unsure.predictions_stable, unsure.regimes_sure) == (True, False)
+    assert verdict_on(result, chains=0.1, regimes=3, clusters=1).regimes_sure
     assert "predictions are stable" in str(unsure)
     assert "number of regimes is unsure" in str(unsure)
     shift = norm.pdf(norm.ppf([0.1, 0.5, 0.9])) * 0.1
