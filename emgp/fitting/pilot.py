@@ -4,12 +4,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from emgp._native import Floats, Ints
 from emgp.experts.family import ClosedFormFamily
 from emgp.experts.mode import climb
 from emgp.experts.priors import HyperPrior, LogNormal, Normal
+from emgp.posterior.nearby import Neighbours
 from emgp.sampler.screening import most_inputs, promising
 
 _MOST_ROWS = 400
@@ -91,10 +91,9 @@ class Pilot:
         return np.concatenate(parts)
 
     def nearest(self, theta: Floats) -> Ints:
-        """For each of its rows, the position of the closest other one."""
-        points = self._features * np.exp(-theta[3:])
-        found = KDTree(points).query(points, 2)[1]
-        return np.where(found[:, 0] == np.arange(len(points)), found[:, 1], found[:, 0])
+        """(rows, up to 3): for each of its rows, the positions of the closest others."""
+        neighbours = Neighbours(self._features, np.exp(-theta[3:]))
+        return neighbours.of(self._features, 3, without=np.arange(len(self.rows))).rows
 
     def climb(self, z: Floats, kernel: str, start: Floats) -> Trial:
         data = self._features, z[self.rows, None]

@@ -37,8 +37,8 @@ def looks_like_regimes(residuals: Floats, nearest: Ints) -> bool:
     One GP takes the gap between two curves for noise, and a tilt would only blur their experts.
     """
     limit = ndtri(0.5 + _CLOSE / 2) * np.sqrt(2) * residuals.std()
-    share = np.mean(np.abs(residuals - residuals[nearest]) < limit)
-    return bool(share > 1.6 * _CLOSE + 2 * np.sqrt(_CLOSE / len(residuals)))
+    share = np.mean(np.abs(residuals[:, None] - residuals[nearest]) < limit)
+    return bool(share > 1.6 * _CLOSE + np.sqrt(_CLOSE / len(residuals)))
 
 
 def _fit(columns: Floats, squares: Floats) -> tuple[float, Floats, Floats]:
