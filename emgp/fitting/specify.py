@@ -33,8 +33,9 @@ _SLOPED = Normal(1.4, 0.9)
 _SLOPED_CLASSES = Normal(0.7, 0.3)
 # One GP can give any chances of classes, so a further expert must earn its place.
 _FEW_REGIMES = Gamma(1.0, 100.0)
-# Beside a trend, the curve is then about as likely as not to have no input at all.
-_CURVE_ODDS = 0.3
+# The shares of inputs in the curve and in the trend are Beta(odds, 1). A curve is then about as
+# likely as not to have no input. Classes say too little to earn a curve, or to drop a slope.
+_ODDS, _CLASS_ODDS = (0.3, 1.0), (0.03, 30.0)
 # The centre of the tilts. At 1 the noise varies as the pilot's does, but regimes may explain that.
 _TILT = Normal(0.5, 0.5)
 
@@ -96,7 +97,9 @@ def specify(
         x_concentration=priors.x_concentration if options.partition == "edp" else None,
         noise_floor=float(latent.noise_floor),
         select_gate=options.select_inputs,
-        sharing=_sharing(entries, len(form.sloped), priors.standardise),
+        sharing=_sharing(
+            entries, len(form.sloped), priors.standardise, _CLASS_ODDS if classes else _ODDS
+        ),
         tamed=options.select_inputs,
         linking=options.select_inputs,
         **form._asdict(),
@@ -199,7 +202,9 @@ def _learnt(given: Positive | None, centre: float, spread: float, doubt: float) 
     return _Entry(given) if given else _Entry(LogNormal(centre, spread), Normal(centre, doubt))
 
 
-def _sharing(entries: list[_Entry], runs: int, standardised: bool) -> Sharing | None:
+def _sharing(
+    entries: list[_Entry], runs: int, standardised: bool, odds: tuple[float, float]
+) -> Sharing | None:
     shared = [
         (i, e.centre.mean, e.centre.sd, e.switched) for i, e in enumerate(entries) if e.centre
     ]
@@ -209,9 +214,7 @@ def _sharing(entries: list[_Entry], runs: int, standardised: bool) -> Sharing | 
     if not switched.any():
         return Sharing(index, mean, sd, switched, _OFF)
     if standardised:
-        return Sharing(
-            index, mean, sd, switched, _OFF, runs, _DORMANT, _CURVE_ODDS if runs else 1.0
-        )
+        return Sharing(index, mean, sd, switched, _OFF, runs, _DORMANT, *(odds if runs else ()))
     # Units may be of any size, so no length-scale is long enough to count as having no weight.
     off = _OFF.mean / 2 + mean[switched].max() - _ON.mean
     return Sharing(index, mean, sd, switched, Normal(off, _OFF.sd))

@@ -88,4 +88,4 @@ def _flattery(state: State) -> float:
     """For classes, the other rows' latents flatter a curve as their labels do a mixture."""
     sharing = state.model.spec.sharing
     curved = sharing and state.model.classifies and state.active[sharing.is_lengthscale].any()
-    return _PLAINNESS * (state.disorder + bool(curved))
+    return _PLAINNESS * (state.disorder + 2 * bool(curved))

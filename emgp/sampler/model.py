@@ -39,6 +39,7 @@ class Sharing(Stored, tag="sharing"):
     runs: int = 0
     dormant: float = math.inf
     curve_odds: float = 1.0
+    trend_odds: float = 1.0
 
     @cached_property
     def is_run(self) -> np.ndarray:

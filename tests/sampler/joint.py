@@ -69,6 +69,7 @@ def with_trend(spec, dormant=np.inf):
         runs=count,
         dormant=dormant,
         curve_odds=0.5,
+        trend_odds=1.5,
     )
     priors = (*spec.hyperpriors, Normal(0.7, 0.3), *(LogNormal(0.0, 0.4),) * count)
     direction = (1.0,) + (0.0,) * (len(spec.inputs) - 1)
@@ -171,7 +172,7 @@ def _hyperparameters(rng, spec, count, rows):
     first, second = np.array([list(vars(prior).values()) for prior in spec.hyperpriors]).T
     centres, active = np.tile(first, (count, 1)), np.ones((count, 0), dtype=bool)
     if sharing := spec.sharing:
-        shares = rng.beta([sharing.curve_odds, 1], 1, (count, 2))[:, sharing.is_run.astype(int)]
+        shares = rng.beta([sharing.curve_odds, sharing.trend_odds], 1, (count, 2))[:, sharing.is_run.astype(int)]
         active = rng.random(shares.shape) < shares
         active |= ~sharing.switched
         on = rng.normal(sharing.mean, sharing.sd, active.shape)

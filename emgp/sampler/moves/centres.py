@@ -2,7 +2,7 @@
 
 An input is off when the centre of its log length-scales comes from the prior of very long ones.
 The same holds for its runs, in the trend. The share of inputs that are on is integrated out. Its
-prior is uniform for the trend, and Beta(`curve_odds`, 1) for the curve.
+prior is Beta(`curve_odds`, 1) for the curve, and Beta(`trend_odds`, 1) for the trend.
 """
 
 import math
@@ -109,7 +109,7 @@ def _log_switch_prior(sharing: Sharing, active: np.ndarray) -> float:
 
 
 def _kinds(sharing: Sharing) -> tuple[tuple[np.ndarray, float], ...]:
-    return (sharing.is_lengthscale, sharing.curve_odds), (sharing.is_run, 1.0)
+    return (sharing.is_lengthscale, sharing.curve_odds), (sharing.is_run, sharing.trend_odds)
 
 
 @compiled

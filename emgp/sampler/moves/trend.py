@@ -32,8 +32,10 @@ def switch_slopes(state: State, rng: np.random.Generator) -> float:
     changes = (_variance(new, sharing.dormant) - _variance(old, sharing.dormant))[blocks.owners]
     least, taken, lit, first = thresholds(rng, len(on)), [], int(on.sum()), 0
     while first < len(on):
-        dark = len(on) - lit
-        prior = np.where(on[first:], (dark + 1) / max(lit, 1), (lit + 1) / max(dark, 1))
+        dark, odds = len(on) - lit, sharing.trend_odds
+        prior = np.where(
+            on[first:], (dark + 1) / (max(lit - 1, 0) + odds), (lit + odds) / max(dark, 1)
+        )
         passing = np.flatnonzero(least[first:] < np.log(prior) + blocks.gains(changes, first))
         if not len(passing):
             break
