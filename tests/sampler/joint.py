@@ -172,9 +172,8 @@ def _hyperparameters(rng, spec, count, rows):
     first, second = np.array([list(vars(prior).values()) for prior in spec.hyperpriors]).T
     centres, active = np.tile(first, (count, 1)), np.ones((count, 0), dtype=bool)
     if sharing := spec.sharing:
-        shares = rng.beta([sharing.curve_odds, sharing.trend_odds], 1, (count, 2))[
-            :, sharing.is_run.astype(int)
-        ]
+        shares = rng.beta([sharing.curve_odds, sharing.trend_odds], 1, (count, 2))
+        shares = shares[:, sharing.is_run.astype(int)]
         active = rng.random(shares.shape) < shares
         active |= ~sharing.switched
         on = rng.normal(sharing.mean, sharing.sd, active.shape)
