@@ -31,9 +31,12 @@ class Fit(NamedTuple):
 def fit_apart(
     load: Loader, then: Callable[[EMGPRegressor, Dataset], Any] | None = None, **parameters: Any
 ) -> Fit:
-    """Fit and score in a new process. `later` is what `then` makes of the model there."""
+    """Fit and score in a new process. `later` is what `then` makes of the model there.
+
+    That process would count as another job's worker, and keep to one core, but for `n_jobs`.
+    """
     _compile()
-    return apart(_fit, load, then, {"random_state": 0} | parameters)
+    return apart(_fit, load, then, {"random_state": 0, "n_jobs": -1} | parameters)
 
 
 def _fit(load: Loader, then: Callable[..., Any] | None, parameters: dict[str, Any]) -> Fit:
