@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,7 +16,16 @@ T = TypeVar("T")
 
 def apart(function: Callable[..., T], *arguments: Any, **keywords: Any) -> T:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _quieten) as pool:
-        return pool.submit(function, *arguments, **keywords).result()
+        return pool.submit(_alone, partial(function, *arguments, **keywords)).result()
+
+
+def _alone(task: Callable[[], T]) -> T:
+    """A fit's idle workers would keep this process from ending for minutes."""
+    try:
+        return task()
+    finally:
+        for child in multiprocessing.active_children():
+            child.terminate()
 
 
 def _quieten() -> None:
