@@ -18,11 +18,13 @@ class Effort(NamedTuple):
     draws: int
 
 
-# By rows, and interpolated between them. A longer table gets fewer sweeps, as each says more.
+# By rows, and interpolated between them. A longer table gets fewer sweeps, as each says more. But
+# burn-in must have room for two starts, up to the size at which a start is searched for instead.
 _EFFORTS = {
     300: Effort(chains=4, sweeps=400, draws=DRAWS),
     1_000: Effort(chains=2, sweeps=300, draws=80),
-    3_000: Effort(chains=1, sweeps=120, draws=16),
+    3_000: Effort(chains=2, sweeps=300, draws=24),
+    3_001: Effort(chains=1, sweeps=120, draws=16),
     10_000: Effort(chains=1, sweeps=80, draws=16),
 }
 # Up to this many rows every sweep's clusters are kept. Past it, about this many labels a chain.
