@@ -26,7 +26,8 @@ def straighter(features: Floats, plain: dict[int, Floats], z: Floats) -> list[in
         residuals = z - columns @ np.linalg.lstsq(columns, z, rcond=None)[0]
         return -len(z) / 2 * float(np.log(np.mean(residuals**2) + 1e-300))
 
-    found, best = [], log_likelihood(design)
+    found: list[int] = []
+    best = log_likelihood(design)
     for d in sorted(set(plain) & set(used)):
         swapped = design.copy()
         swapped[:, used.index(d)] = np.nan_to_num(plain[d][rows])
