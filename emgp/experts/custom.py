@@ -202,7 +202,7 @@ class AutogradFamily(Family):
         matrix.flat[:: len(matrix) + 1] += self.noise(theta, features)
         return matrix
 
-    def _cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
+    def cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
         variance = self._covariance(theta, query, query, diag=True) + self.noise(theta, query)
         if not len(features):
             return np.empty((len(query), 0)), variance

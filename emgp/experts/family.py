@@ -88,10 +88,16 @@ class Family(ABC):
         self, theta: Floats, features: Floats, z: Floats, query: Floats
     ) -> tuple[Floats, Floats]:
         """The mean (queries, latents) and variance (queries,) of new latents, noise included."""
-        cross, variance = self._cross(theta, query, features)
+        factor = self.factorise(theta, features, z) if len(features) else None
+        return self.predict_by(theta, features, factor, query)
+
+    def predict_by(
+        self, theta: Floats, features: Floats, factor: Factor | None, query: Floats
+    ) -> tuple[Floats, Floats]:
+        """`predict`, from the factor of the rows at `features`, if there are any."""
+        cross, variance = self.cross(theta, query, features)
         mean = np.tile(theta[: self.latents], (len(query), 1))
-        if len(features):
-            factor = self.factorise(theta, features, z)
+        if factor:
             mean += cross @ factor.solved.T
             variance -= factor.explained(cross)
         return mean, np.maximum(variance, self.noise(theta, query))
@@ -125,7 +131,8 @@ class Family(ABC):
     def _gram(self, theta: Floats, features: Floats) -> Floats: ...
 
     @abstractmethod
-    def _cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]: ...
+    def cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
+        """The covariances (queries, n), and each query's prior variance with its noise."""
 
 
 class ClosedFormFamily(Family):
@@ -188,5 +195,5 @@ class ClosedFormFamily(Family):
     def _gram(self, theta: Floats, features: Floats) -> Floats:
         return kernels.gram(self.kernel, theta, features, np.empty((1, len(features))))
 
-    def _cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
+    def cross(self, theta: Floats, query: Floats, features: Floats) -> tuple[Floats, Floats]:
         return kernels.cross(self.kernel, theta, query, features)

@@ -27,7 +27,7 @@ class Gate:
 
     def log_weights(self, x: Floats, normalise: bool) -> Floats:
         """log p(y-cluster, x) for each row and each expert, a new one last: (rows, experts + 1)."""
-        return _log_weights(self._nest(GATE), self.log_shares, x, normalise)
+        return nest_log_weights(self._nest(GATE), self.log_shares, x, normalise)
 
     def log_density(self, x: Floats, rng: np.random.Generator, samples: int = 256) -> Floats:
         """log p(the inputs that are present) for each row.
@@ -36,7 +36,7 @@ class Gate:
         """
         total = logsumexp(self.log_weights(x, normalise=False), axis=1) + self._log_following(x)
         for side in self._outside:
-            total += _log_weights(self._nest(side), np.array([0.0, -np.inf]), x, False)[:, 0]
+            total += nest_log_weights(self._nest(side), np.array([0.0, -np.inf]), x, False)[:, 0]
         if (rows := np.flatnonzero(self._unled(x).any(1))).size:
             candidates = self._candidates(x[rows], samples, rng)
             total[rows] += self._weighed(x[rows], candidates, None, rng)[2]
@@ -140,7 +140,7 @@ def _strata(rng: np.random.Generator, dimensions: int, count: int) -> Floats:
 
 
 @compiled
-def _log_weights(nest: Nest, log_masses: Floats, x: Floats, normalise: bool) -> Floats:
+def nest_log_weights(nest: Nest, log_masses: Floats, x: Floats, normalise: bool) -> Floats:
     result = np.zeros((len(x), len(log_masses)))
     options = np.empty(nest.used[0] + len(log_masses))
     for row in range(len(x)):

@@ -5,7 +5,6 @@ input models, and the second is the predictive itself. A few draws, the *scouts*
 on nodes that gather where its mass is. Many draws then correct it at a dozen of its quantiles.
 """
 
-import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -190,8 +189,7 @@ class Inverse:
         chosen = [(2 * i + 1) * len(gates) // (2 * count) for i in range(count)]
         fewer = Predictive(self._model, [predictive.draws[i] for i in chosen])
         if predictive.large:
-            fewer.large = copy.copy(predictive.large)
-            fewer.large.draws = [predictive.large.draws[i] for i in chosen]
+            fewer.large = predictive.large.using([predictive.large.draws[i] for i in chosen])
         return _Panel([gates[i] for i in chosen], fewer)
 
     @cached_property

@@ -3,6 +3,7 @@
 All three are settled on the training rows, each predicted without itself.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -56,6 +57,12 @@ class LargeTable:
         if np.bincount(last.gate.state.y_label).max() < 0.99 * len(model.x):
             probed = self.draws[:: -max(len(self.draws) // 3, 2)][:3]
             self._gate = LocalGate.best([self._evidence(k, probes[:_GATE_PROBES]) for k in probed])
+
+    def using(self, draws: Sequence[Kept], count: int | None = None) -> "LargeTable":
+        """With other draws or fewer neighbours, but the search and the gate that are settled."""
+        other = copy.copy(self)
+        other.draws, other.count = list(draws), count or self.count
+        return other
 
     def near(self, features: Floats, without: Ints | None = None, gate_only: bool = False) -> Near:
         count = _GATE_COUNT if gate_only else max(self.count, _GATE_COUNT)

@@ -5,7 +5,6 @@ sampling. What is left of its influence, on the hyperparameters and the other ro
 taken away by weighing each draw by 1 / p(y | the draw without the row).
 """
 
-import copy
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -182,19 +181,19 @@ def _chosen_draws(
 
 def _within(large: LargeTable, operations: float) -> LargeTable:
     """A copy with the draws, and if need be fewer neighbours, that a row's `operations` allow."""
-    last, cheaper = large.draws[-1], copy.copy(large)
+    last, neighbours = large.draws[-1], large.count
     features = last.gate.state.features
     near = large.near(features[:: len(features) // 100]).rows
 
     def cost() -> float:
-        return last.experts.cost(near[:, : cheaper.count])
+        return last.experts.cost(near[:, :neighbours])
 
-    while cheaper.count > _FEWEST_NEIGHBOURS and _FEWEST_DRAWS * cost() > operations:
-        cheaper.count = max(cheaper.count * 3 // 4, _FEWEST_NEIGHBOURS)
+    while neighbours > _FEWEST_NEIGHBOURS and _FEWEST_DRAWS * cost() > operations:
+        neighbours = max(neighbours * 3 // 4, _FEWEST_NEIGHBOURS)
     count = min(max(int(operations / cost()), _FEWEST_DRAWS), len(large.draws))
     chosen = (large.draws[-1 - i * len(large.draws) // count] for i in reversed(range(count)))
-    cheaper.draws = [kept._replace(gate=without.GateWithout(kept.gate.state)) for kept in chosen]
-    return cheaper
+    draws = [kept._replace(gate=without.GateWithout(kept.gate.state)) for kept in chosen]
+    return large.using(draws, neighbours)
 
 
 def _shaky(terms: Floats, log_weights: Floats, k: Floats) -> np.ndarray:

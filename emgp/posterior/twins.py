@@ -14,15 +14,11 @@ from emgp.sampler.state import Expert, State
 
 
 def twins_of(model: Model) -> Ints:
-    """Each row's only exact copy, or -1. Ties in a discrete output are no sign of low noise."""
-    twins, rows = np.full(len(model.x), -1), np.flatnonzero(~model.absent.any(1))
-    if model.spec.output.discrete or not len(rows):
-        return twins
-    table = np.column_stack([model.x, model.y])[rows]
-    _, which, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
-    order = np.argsort(which.ravel(), kind="stable")
-    first, second = rows[order[counts[which.ravel()[order]] == 2]].reshape(-1, 2).T
-    twins[first], twins[second] = second, first
+    """Each row's only exact copy, or -1."""
+    twins = np.full(len(model.x), -1)
+    for own in model.copies:
+        if len(own) == 2:
+            twins[own] = own[::-1]
     return twins
 
 

@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 from emgp._native import Floats, Ints
 from emgp.experts.triangular import inverse_of_lower
 from emgp.inputs import columns
-from emgp.posterior.gate import Gate, _log_weights
+from emgp.posterior.gate import Gate, nest_log_weights
 from emgp.posterior.large import Kept, LargeTable
 from emgp.posterior.predictive import Components, Predictive
 from emgp.posterior.twins import reseated
@@ -37,7 +37,7 @@ class GateWithout(Gate):
         """(rows, experts + 1), always normalised. A row that was alone gives its expert none."""
         state, each = self.state, np.arange(len(self.rows))
         cluster, group = state.x_label[self.rows], state.y_label[self.rows]
-        log_densities = _log_weights(self._apart, np.zeros(len(state.parents) + 1), x, False)
+        log_densities = nest_log_weights(self._apart, np.zeros(len(state.parents) + 1), x, False)
         log_densities[each, cluster] = self._own_log_densities(x)
         densities = np.exp(log_densities - log_densities.max(1, keepdims=True))
         seated, fresh = densities[:, :-1] * np.bincount(state.x_label), densities[:, -1:]
@@ -134,7 +134,7 @@ def _predict(state: State, expert: Expert, owners: Ints, query: Floats) -> tuple
     place = place[owners]
     means, variances = z[place] - residuals[place], 1 / diagonal[place]
     if (away := np.flatnonzero((place < 0) | (query != known[place]).any(1))).size:
-        cross, prior = family._cross(theta, query[away], known)
+        cross, prior = family.cross(theta, query[away], known)
         whitened, place = cross @ inverse.T, place[away]
         pull = np.zeros(len(away))
         pull[place >= 0] = np.einsum(

@@ -28,9 +28,7 @@ class BurnIn:
         budget = settings.burn_in * 3 // 5
         large = bool(model.spec.tiling and model.spec.tiling.outset)
         self._climbing, budget = (budget, 0) if large else (0, budget)
-        # One GP can give any chances of classes, so they try just a plane and a curve.
-        self._undivided = bool(model.spec.sloped) and model.classifies
-        most = 2 if self._undivided else settings.starts
+        most = 2 if model.starts_undivided else settings.starts  # just a plane and a curve
         self._starts = max(min(most, budget // _SHORTEST_START), 1)
         self._length = budget // self._starts
         self._scores = np.zeros(self._starts)
@@ -42,7 +40,7 @@ class BurnIn:
 
     def _held(self, state: State) -> State:
         """Rows that left an expert before its noise had settled would seldom come back."""
-        if self._undivided:
+        if self._model.starts_undivided:
             state.concentration = _NO_NEW_EXPERTS
         return state
 

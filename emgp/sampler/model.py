@@ -116,6 +116,11 @@ class Model:
         return two or isinstance(output, MultinomialProbit)
 
     @property
+    def starts_undivided(self) -> bool:
+        """One GP can give any chances of classes, so with a trend they begin in one expert."""
+        return bool(self.spec.sloped) and self.classifies
+
+    @property
     def gated_by_tiles(self) -> bool:
         return bool(self.spec.tiling and self.spec.tiling.cohesion)
 
@@ -134,6 +139,17 @@ class Model:
         """Each tile's rows."""
         rows, bounds = by_tile(self.tile, np.arange(len(self.x)))
         return np.split(rows, bounds[1:-1])
+
+    @cached_property
+    def copies(self) -> list[Ints]:
+        """Each set of equal rows in a tile. There are none if y is discrete, as ties are usual."""
+        rows = np.flatnonzero(~self.absent.any(1))
+        if self.spec.output.discrete or not len(rows):
+            return []
+        table = np.column_stack([self.x, self.y, self.tile])[rows]
+        _, which, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+        sets = np.split(rows[np.argsort(which.ravel(), kind="stable")], np.cumsum(counts)[:-1])
+        return [own for own in sets if len(own) > 1]
 
     @cached_property
     def known_features(self) -> Floats:

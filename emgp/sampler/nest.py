@@ -67,14 +67,19 @@ def open_nest(inputs: Columns, x: Floats, seating: Seating) -> Nest:
 
 
 @compiled
+def open_cluster(nest: Nest, cluster: int, group: int) -> None:
+    nest.used[0] = max(nest.used[0], cluster + 1)
+    nest.parents[cluster] = group
+    columns.overwrite(nest.states, cluster, nest.states[-1])
+
+
+@compiled
 def vacancy(nest: Nest, group: int) -> int:
     """An empty cluster in `group`."""
     cluster = 0
     while nest.sizes[cluster]:
         cluster += 1
-    nest.used[0] = max(nest.used[0], cluster + 1)
-    nest.parents[cluster] = group
-    columns.overwrite(nest.states, cluster, nest.states[-1])
+    open_cluster(nest, cluster, group)
     return cluster
 
 

@@ -37,13 +37,13 @@ def starting_draw(
     if spec.tiling and spec.tiling.outset:
         return draw_at(model, spec.tiling.outset, rng, labels)
     clusters, gating, fitted = PLANS[plan % len(PLANS)]
-    if spec.sloped and model.classifies:
+    if model.starts_undivided:
         clusters, gating = 1, False
     labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
     x, z = _filled(model, rng), spec.output.start(model.y)
-    chosen = promising(model.features(x), z, most_inputs(rows))
+    chosen = _promising(model, x, z)
     setting = switched(model, chosen, np.zeros_like(chosen))
-    if spec.sloped and model.classifies:  # a mode would fit the steps of the first latents
+    if model.starts_undivided:  # a mode would fit the steps of the first latents
         setting = setting if plan % 2 else trend_alone(model, chosen)
     elif fitted and labels.max() == 0 and spec.sharing:
         setting = best_single(model, model.features(x), z, chosen)
@@ -101,11 +101,15 @@ def with_groups_released(model: Model, draw: Draw, rng: np.random.Generator) -> 
     x = model.x.copy()
     x[model.absent] = draw.imputed
     regimes = np.eye(draw.y_label.max() + 1)[draw.y_label]
-    gating = promising(model.features(x), regimes, most_inputs(len(x)))
+    gating = _promising(model, x, regimes)
     sides, backgrounds = first_sides(model, x, gating, rng, release=True)
     if not np.any(((sides >= BACKGROUND) | (sides < 0)) & (draw.sides == GATE)):
         return None
     return replace(draw, x_label=draw.y_label, sides=sides, backgrounds=backgrounds)
+
+
+def _promising(model: Model, x: Floats, z: Floats) -> np.ndarray:
+    return promising(model.features(x)[:, : x.shape[1]], z, most_inputs(len(x)))
 
 
 def _filled(model: Model, rng: np.random.Generator) -> Floats:

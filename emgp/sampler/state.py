@@ -101,6 +101,12 @@ class State:
             self.y_label[expert.members] = j
         self.relabel(self.x_label if x_label is None else x_label)
 
+    def dealt(self, y_label: Ints) -> list[Expert]:
+        """The experts as they would be under these labels. One that is unchanged keeps its factor."""
+        members = [np.flatnonzero(y_label == j) for j in range(len(self.experts))]
+        pairs = zip(self.experts, members, strict=True)
+        return [e if np.array_equal(e.members, rows) else e.holding(rows) for e, rows in pairs]
+
     def relabel(self, x_label: Ints) -> None:
         """Take new x-clusters within the same y-clusters."""
         self.x_label: Ints = compact(x_label)
@@ -148,6 +154,13 @@ class State:
             else:
                 expert.factor = family.tiled_evidence(expert.theta, features, z, bounds)
         return expert.factor.log_evidence
+
+    def factor(self, expert: Expert) -> Factor:
+        """That of an expert without tiles, or if rounding spoils it, one with more noise."""
+        self.evidence(expert)
+        if isinstance(expert.factor, Factor) and not expert.factor.failed:
+            return expert.factor
+        return self.model.family.factorise_soundly(expert.theta, *self.data(expert.members)[:2])[1]
 
     def data(self, rows: Ints) -> tuple[Floats, Floats, Ints | None]:
         """The rows' features and latents. If there are tiles, in their order and with bounds."""

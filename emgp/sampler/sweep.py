@@ -5,14 +5,18 @@ from collections.abc import Callable
 
 import numpy as np
 
+from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.sampler.moves import centres, sides, transfer, x_split_merge, y_split_merge
 from emgp.sampler.moves.anchored import anchored_split_merge
 from emgp.sampler.moves.background import update_backgrounds
+from emgp.sampler.moves.border import move_borders
 from emgp.sampler.moves.concentration import update_concentrations
 from emgp.sampler.moves.impute import impute
 from emgp.sampler.moves.local import local_updates
+from emgp.sampler.moves.repeats import move_repeats
 from emgp.sampler.moves.rescale import is_scale_free, rescale
 from emgp.sampler.moves.trend import switch_slopes
+from emgp.sampler.moves.x_birth_death import birth_or_death
 from emgp.sampler.nest import log_group_density
 from emgp.sampler.state import BACKGROUND, INDEPENDENT, State
 
@@ -30,7 +34,7 @@ Y_SPLIT_MERGES = y_split_merge.split_merge_by_clusters, y_split_merge.split_merg
 # Above these numbers of rows, a kind of move is tried in that share of the sweeps. A sequential
 # allocation costs as much as many factorisations, and the others pass over the whole table for a
 # change that a large table seldom accepts.
-_Y_SPLITS, _TRANSFERS, _SELECTION = 250, 2500, 2500
+_Y_SPLITS, _REPEATS, _TRANSFERS, _SELECTION = 250, 900, 2500, 2500
 _MOST_ROWS_TO_SPLIT = 20_000  # a split holds two factors for every tile
 
 
@@ -58,6 +62,10 @@ def sweep(
                 run(pair[int(rng.random() * len(pair))], full_rate)
         for move in Y_SPLIT_MERGES[not model.nested :]:  # under the DP, the first cannot split
             run(move, _Y_SPLITS if rows <= _MOST_ROWS_TO_SPLIT else 0)
+    if model.nested and not (model.spec.select_gate or model.spec.tiling):
+        run(birth_or_death)
+    if rows <= MOST_ROWS_AT_ONCE and model.copies and not model.gated_by_tiles:
+        run(move_repeats, _REPEATS)
     if model.absent.any():
         run(impute)
     run(local_updates)
@@ -74,6 +82,8 @@ def sweep(
             run(centres.refresh_dormant)
     if is_scale_free(model):
         run(rescale)
+        if not model.spec.tiling:
+            run(move_borders)
     run(hmc, name="hmc")
     if sharing and sharing.runs:
         run(switch_slopes, _SELECTION)

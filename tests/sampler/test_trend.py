@@ -71,6 +71,14 @@ def test_refreshing_dormant_entries_keeps_the_joint():
     assert moved["evidence"] == 0
 
 
+def test_the_check_sees_dormant_entries_refreshed_from_a_wrong_prior():
+    def refresh(state, rng):
+        state.hyperprior = replace(state.hyperprior, b=1.5 * state.hyperprior.b)
+        return centres.refresh_dormant(state, rng)
+
+    assert departures(refresh, DORMANT, 500)[0]
+
+
 def test_local_updates_keep_the_joint_with_a_trend():
     assert not departures(local_updates, SLOPED, 1500)[0]
 
