@@ -52,8 +52,10 @@ def fit(request: Request) -> Result:
         maps, spec = specify(schema, x, target, y, chosen)
         plan = Plan(schema, maps, target, spec, settings, count, entropy)
         model = plan.model(x, y, kernel)  # any refusal comes before the checkpoint is written
-        plan = replace(plan, spec=with_outset(model))
-        return length.fitted_to_time(plan, plan.model(x, y, kernel), crew.lanes)
+        if (started := with_outset(model)) is not spec:
+            plan = replace(plan, spec=started)
+            model = plan.model(x, y, kernel)
+        return length.fitted_to_time(plan, model, crew.lanes)
 
     store = None if request.checkpoint is None else Checkpoint(Path(request.checkpoint))
     guess = defaults.seconds_per_sweep(len(x))

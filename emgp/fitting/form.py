@@ -9,6 +9,7 @@ from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.fitting.additive import additive_curves
 from emgp.fitting.options import AUTO_KERNEL, Options
 from emgp.fitting.pilot import Pilot
+from emgp.fitting.steps import step_curves
 from emgp.fitting.tiles import survey, tile_size
 from emgp.fitting.tilt import looks_like_regimes, noise_direction
 from emgp.outputs import MultinomialProbit, Output, Warp
@@ -53,7 +54,13 @@ def choose_form(
         form = form._replace(tiling=tiling)
     elif form.kernel == AUTO_KERNEL or tilting:
         pilot = Pilot(features, levels)
-        mode = pilot.fit(z).theta
+        trial = pilot.fit(z)
+        if tilting and not output.hidden and (curves := step_curves(pilot, z, trial)):
+            form = form._replace(additive=curves, sloped=(*form.sloped, len(levels)))
+            total = sum_of_curves(curves, features)
+            z = (z - total) / (z - total).std()
+            trial = pilot.fit(z)
+        mode = trial.theta
     if form.kernel == AUTO_KERNEL:
         form = form._replace(kernel=pilot.choose_kernel(z, mode))
     if tilting:

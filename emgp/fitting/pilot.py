@@ -90,6 +90,18 @@ class Pilot:
             parts.append(factor.solved[0] / np.sqrt(factor.precision.diagonal()))
         return np.concatenate(parts)
 
+    def precision(self, theta: Floats) -> Floats:
+        """The inverse covariance of its rows, without tiles."""
+        known = self._features, np.zeros((len(self.rows), 1))
+        lower = np.tril(self._family("matern52").factorise_soundly(theta, *known)[1].precision)
+        return lower + np.tril(lower, -1).T
+
+    def lengthscales(self, theta: Floats) -> Floats:
+        """(D,), and infinite for an input that it does not see."""
+        scales = np.full(len(self.levels), np.inf)
+        scales[self.inputs] = np.exp(theta[3:])
+        return scales
+
     def nearest(self, theta: Floats) -> Ints:
         """(rows, up to 3): for each of its rows, the positions of the closest others."""
         neighbours = Neighbours(self._features, np.exp(-theta[3:]))

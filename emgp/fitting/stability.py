@@ -104,8 +104,8 @@ class Stability:
         plan, whole = self.predictor.plan, self.predictor.predictive
         if whole.large is None:
             return Predictor.of(plan, whole.model, draws)
-        part, large = copy(whole), copy(whole.large)
-        part.large, large.draws = large, list(draws)
+        part = copy(whole)
+        part.large = whole.large.using(draws)
         return replace(self.predictor, predictive=part)
 
     @cached_property

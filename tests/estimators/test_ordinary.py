@@ -100,3 +100,35 @@ def test_a_line_in_a_skewed_input_is_carried_past_the_data():
     far = 1.25 * x[:, 0].max()
     lower, upper = model.predict_distribution([[far, 1.0]]).interval()[:, 0]
     assert lower < 2 * far < upper < lower + 2.5 * 2 * 1.96 * 0.5
+
+
+def _uniform_table(curve, noise):
+    rng = np.random.default_rng(8)
+    x = rng.uniform(size=(150, 2))
+    return x, curve(x) + rng.normal(0, noise, 150)
+
+
+def test_a_modest_step_has_a_sharp_edge():
+    x, y = _uniform_table(lambda x: 2.0 * (x[:, 0] > 0.4) + x[:, 1], 0.4)
+    x[::15, 0] = np.nan
+    model = EMGPRegressor(**SHORT).fit(x, y)
+    new = np.array([[0.1, 0.5], [0.37, 0.5], [0.43, 0.5], [0.9, 0.5]])
+    np.testing.assert_allclose(model.predict(new), [0.5, 0.5, 2.5, 2.5], atol=0.25)
+    assert model.predict_distribution([[np.nan, 0.5]]).mean == pytest.approx(1.7, abs=0.3)
+    assert model.predict_input(0, new[:1], 2.5).cdf(0.38) < 0.05
+    assert model.leave_one_out().log_prob(y).mean() > -0.8
+
+
+@pytest.mark.parametrize(
+    ("curve", "noise"),
+    [
+        (lambda x: np.sin(9 * x[:, 0]), 0.3),
+        (lambda x: 3 * x[:, 0], 0.3),
+        (lambda x: 0 * x[:, 0], 1.0),
+        (lambda x: 2.0 * (x[:, 0] > 0.4), 0.05),
+    ],
+    ids=["a wave", "a line", "noise", "two regimes"],
+)
+def test_no_step_is_seen_in(curve, noise):
+    model = EMGPRegressor(n_sweeps=1, random_state=0).fit(*_uniform_table(curve, noise))
+    assert not model._fitted.plan.spec.additive
