@@ -2,7 +2,7 @@
 # The paper's mixture of two damped cosines. Of the D inputs only x1 bears on y.
 defaults:
   - override /data: santner
-  - override /sampler: paper
+  - override /sampler: cosines
 
 experiment: santner
 D: 10
