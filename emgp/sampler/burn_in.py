@@ -7,6 +7,7 @@ import numpy as np
 from emgp.sampler.draw import Draw, pack_draws, unpack_draws
 from emgp.sampler.model import Model
 from emgp.sampler.modes import climb_experts
+from emgp.sampler.rehearsal import Rehearse, needs_rehearsal, rehearsed_draw
 from emgp.sampler.settings import Settings
 from emgp.sampler.starts import starting_draw, with_groups_released
 from emgp.sampler.state import State
@@ -23,8 +24,10 @@ _STEPS, _PAUSE = 8, 4
 class BurnIn:
     """Says how warm each sweep is, and which state the next one begins from."""
 
-    def __init__(self, model: Model, settings: Settings, rng: np.random.Generator) -> None:
-        self._model, self._labels, self._rng = model, settings.start, rng
+    def __init__(
+        self, model: Model, settings: Settings, rng: np.random.Generator, rehearse: Rehearse
+    ) -> None:
+        self._model, self._labels, self._rng, self._rehearse = model, settings.start, rng, rehearse
         budget = settings.burn_in * 3 // 5
         large = bool(model.spec.tiling and model.spec.tiling.outset)
         self._climbing, budget = (budget, 0) if large else (0, budget)
@@ -35,7 +38,10 @@ class BurnIn:
         self._finishers: list[Draw] = []
 
     def start(self, plan: int = 0) -> State:
-        state = State(self._model, starting_draw(self._model, self._rng, plan, self._labels))
+        model, rng = self._model, self._rng
+        if plan == 1 and self._labels is None and needs_rehearsal(model):
+            return State(model, rehearsed_draw(model, rng, self._rehearse))
+        state = State(model, starting_draw(model, rng, plan, self._labels))
         return self._held(state) if self._length else state
 
     def _held(self, state: State) -> State:

@@ -20,7 +20,7 @@ from emgp.sampler.sweep import sweep
 #: Where a chain stands between sweeps: its state, its generator and its tuning, but no history.
 Position = Mapping[str, np.ndarray]
 
-_RETUNING_SWEEPS = 50
+_RETUNING_SWEEPS, _REHEARSED_SWEEPS = 50, 200
 
 
 class Chain:
@@ -35,7 +35,7 @@ class Chain:
     ) -> None:
         self.model, self.settings, self.completed = model, settings, 0
         self._rng = np.random.default_rng(seed)
-        self._burn_in = BurnIn(model, settings, self._rng)
+        self._burn_in = BurnIn(model, settings, self._rng, _rehearse)
         self._hmc = HyperparameterMove(
             Tuning.initial(model.family.spread(model.hyperprior)), settings.leapfrog_steps
         )
@@ -92,6 +92,14 @@ class Chain:
         tuned = {field.name: arrays[field.name] for field in fields(Tuning) if field.name in arrays}
         self._hmc.tuning = Tuning(**tuned)
         self.state = State(self.model, unpack_draws("current", arrays)[0])
+
+
+def _rehearse(model: Model, rng: np.random.Generator) -> State:
+    settings = Settings(_REHEARSED_SWEEPS + 1, _REHEARSED_SWEEPS)
+    chain = Chain(model, settings, np.random.SeedSequence(int(rng.integers(2**63))))
+    for _ in range(_REHEARSED_SWEEPS):
+        chain.step()
+    return chain.state
 
 
 def pack_chain(position: Position, history: History) -> dict[str, np.ndarray]:

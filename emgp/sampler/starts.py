@@ -40,7 +40,7 @@ def starting_draw(
     if model.starts_undivided:
         clusters, gating = 1, False
     labels = compact(rng.integers(clusters, size=rows) if labels is None else labels)
-    x, z = _filled(model, rng), spec.output.start(model.y)
+    x, z = filled(model, rng), spec.output.start(model.y)
     chosen = _promising(model, x, z)
     setting = switched(model, chosen, np.zeros_like(chosen))
     if model.starts_undivided:  # a mode would fit the steps of the first latents
@@ -60,7 +60,7 @@ def draw_at(
         largest = outset.thetas[np.bincount(outset.labels).argmax()]
         labels = compact(labels)
         outset = replace(outset, labels=labels, thetas=np.tile(largest, (labels.max() + 1, 1)))
-    x, groups = _filled(model, rng), outset.labels.astype(np.int64)
+    x, groups = filled(model, rng), outset.labels.astype(np.int64)
     gating = np.zeros(x.shape[1], dtype=bool)
     if not model.gated_by_tiles:
         gating = promising(x, np.eye(groups.max() + 1)[groups], _MOST_GATING)
@@ -112,7 +112,7 @@ def _promising(model: Model, x: Floats, z: Floats) -> np.ndarray:
     return promising(model.features(x)[:, : x.shape[1]], z, most_inputs(len(x)))
 
 
-def _filled(model: Model, rng: np.random.Generator) -> Floats:
+def filled(model: Model, rng: np.random.Generator) -> Floats:
     """Each absent input starts as another row's value, or as a draw from its prior."""
     x, (table, empty) = model.x.copy(), model.columns
     for d in np.flatnonzero(model.absent.any(0)).tolist():

@@ -52,6 +52,11 @@ def compact(labels: Ints) -> Ints:
     return result
 
 
+def log_misfit(residuals: Floats, variance: Floats) -> Floats:
+    """The normal log density of `residuals` (rows, latents), less a constant."""
+    return -((residuals**2).sum(1) / variance + residuals.shape[1] * np.log(variance)) / 2
+
+
 class State:
     """`x` has its absent inputs filled in, and `z` (rows, latents) is what the experts model.
 
@@ -102,7 +107,7 @@ class State:
         self.relabel(self.x_label if x_label is None else x_label)
 
     def dealt(self, y_label: Ints) -> list[Expert]:
-        """The experts as they would be under these labels. One that is unchanged keeps its factor."""
+        """The experts under these labels. One that is unchanged keeps its factor."""
         members = [np.flatnonzero(y_label == j) for j in range(len(self.experts))]
         pairs = zip(self.experts, members, strict=True)
         return [e if np.array_equal(e.members, rows) else e.holding(rows) for e, rows in pairs]
@@ -161,6 +166,12 @@ class State:
         if isinstance(expert.factor, Factor) and not expert.factor.failed:
             return expert.factor
         return self.model.family.factorise_soundly(expert.theta, *self.data(expert.members)[:2])[1]
+
+    def log_predictive(self, expert: Expert, features: Floats, z: Floats) -> Floats:
+        """The density of further rows' latents under an expert without tiles, less a constant."""
+        known = self.features[expert.members], self.factor(expert)
+        mean, variance = self.model.family.predict_by(expert.theta, *known, features)
+        return log_misfit(z - mean, variance)
 
     def data(self, rows: Ints) -> tuple[Floats, Floats, Ints | None]:
         """The rows' features and latents. If there are tiles, in their order and with bounds."""

@@ -16,7 +16,7 @@ from emgp._native import Floats, Ints, choose, compiled, log_sum_exp
 from emgp.inputs.columns import COLUMN
 from emgp.sampler.moves._metropolis import accept
 from emgp.sampler.nest import Nest, Seating, join, leave, open_cluster, open_nest, weigh
-from emgp.sampler.state import Expert, State
+from emgp.sampler.state import Expert, State, log_misfit
 
 _SCANS = 12
 # Early scans look again at a row whose seat had a log chance above `_SURE` only once in `_REST`.
@@ -78,19 +78,14 @@ def _nearby(state: State, rng: np.random.Generator) -> Ints:
 
 def _fits(state: State, experts: list[Expert], rows: Ints) -> Floats:
     """(rows, experts): the log density of a row's latents, given an expert's other rows."""
-    family, z, table = state.model.family, state.z[rows], []
-    for expert in experts:
-        members, factor = expert.members, state.factor(expert)
-        own, mean, variance = np.isin(rows, members), np.empty_like(z), np.empty(len(z))
-        place, others = np.searchsorted(members, rows[own]), state.features[rows[~own]]
-        variance[own] = 1 / factor.precision.diagonal()[place]
-        mean[own] = z[own] - factor.solved.T[place] * variance[own, None]
+    fits = np.empty((len(rows), len(experts)))
+    for j, expert in enumerate(experts):
+        own, factor = np.isin(rows, expert.members), state.factor(expert)
+        place, others = np.searchsorted(expert.members, rows[own]), rows[~own]
+        variance = 1 / factor.precision.diagonal()[place]
+        fits[own, j] = log_misfit(factor.solved.T[place] * variance[:, None], variance)
         if len(others):
-            known = state.features[members], factor
-            mean[~own], variance[~own] = family.predict_by(expert.theta, *known, others)
-        misfit = ((z - mean) ** 2).sum(1) / variance
-        table.append(-(misfit + family.latents * np.log(variance)) / 2)
-    fits = np.column_stack(table)
+            fits[~own, j] = state.log_predictive(expert, state.features[others], state.z[others])
     return np.where(fits < fits.max(1, keepdims=True) - _HOPELESS, -np.inf, fits)
 
 
