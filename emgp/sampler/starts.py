@@ -52,6 +52,18 @@ def starting_draw(
     return _draw(model, outset, x, chosen & gating, rng)
 
 
+def divided_by_level(model: Model, draw: Draw, rng: np.random.Generator) -> Draw:
+    """The rows above and below y's median, each with a copy of the `draw`'s largest expert.
+
+    A GP that all but interpolates seldom splits, though two regimes would suit it far better.
+    """
+    x, z = filled(model, rng), model.spec.output.start(model.y)
+    labels = compact((z[:, 0] > np.median(z)).astype(np.int64))
+    thetas = np.tile(draw.thetas[np.bincount(draw.y_label).argmax()], (labels.max() + 1, 1))
+    outset = Outset(labels, thetas, draw.centres, draw.active)
+    return _draw(model, outset, x, _promising(model, x, z), rng)
+
+
 def draw_at(
     model: Model, outset: Outset, rng: np.random.Generator, labels: Ints | None = None
 ) -> Draw:
