@@ -29,6 +29,7 @@ _COMPLETIONS, _COMPLETIONS_IF_LARGE, _KEPT_COMPLETIONS = 16, 4, 800
 _ROWS_AT_ONCE = 4000  # of a large table
 # One core's pace, by which the work is fitted to the time allowed, the same on every machine.
 _OPERATIONS_A_SECOND, _SECONDS_A_DRAW = 2.5e10, 0.003
+_SMALL_OPERATIONS_A_SECOND = 1.2e10  # in the blocks of a query's neighbours
 _FEWEST_DRAWS, _FEWEST_NEIGHBOURS = 2, 128
 _HEAVY_TAIL = 0.7
 
@@ -48,7 +49,7 @@ def estimate(predictive: Predictive, chains: Sequence[int], seconds: float) -> E
     queries = sum(len(group.rows) * group.queries for group in groups)
     found: Iterator[_Weighed]
     if predictive.large:
-        large = _within(predictive.large, seconds * _OPERATIONS_A_SECOND / queries)
+        large = _within(predictive.large, seconds / queries)
         labels, count = [kept.gate.state.y_label for kept in large.draws], 1
         found = _of_large_table(predictive, large, groups)
     else:
@@ -89,7 +90,7 @@ def estimate_some(predictive: Predictive, rows: Ints, seconds: float) -> Estimat
     groups = [g._replace(rows=np.intersect1d(g.rows, rows)) for g in _groups(predictive)]
     groups = [group for group in groups if len(group.rows)]
     queries = sum(len(group.rows) * group.queries for group in groups)
-    large = _within(predictive.large, seconds * _OPERATIONS_A_SECOND / queries)
+    large = _within(predictive.large, seconds / queries)
     blocks, k, shaky = [], np.empty(len(rows)), np.empty(len(rows), dtype=bool)
     for part in _of_large_table(predictive, large, groups):
         own, terms = np.searchsorted(rows, part.rows), part.log_likelihoods()
@@ -179,8 +180,9 @@ def _chosen_draws(
     return np.array([end - 1 - np.arange(each)[::-1] * count // each for end, count in ends])
 
 
-def _within(large: LargeTable, operations: float) -> LargeTable:
-    """A copy with the draws, and if need be fewer neighbours, that a row's `operations` allow."""
+def _within(large: LargeTable, seconds: float) -> LargeTable:
+    """A copy with the draws, and if need be fewer neighbours, that a row's `seconds` allow."""
+    operations = seconds * _SMALL_OPERATIONS_A_SECOND
     last, neighbours = large.draws[-1], large.count
     features = last.gate.state.features
     near = large.near(features[:: len(features) // 100]).rows

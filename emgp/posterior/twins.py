@@ -5,12 +5,14 @@ importance weight can find it. The twin's expert is therefore drawn anew.
 """
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 from emgp._native import Floats, Ints
 from emgp.posterior.predictive import Components
 from emgp.sampler.model import Model
 from emgp.sampler.state import Expert, State
+
+_NOTHING = -700.0  # a log weight
 
 
 def twins_of(model: Model) -> Ints:
@@ -33,7 +35,7 @@ def reseated(
     """Each row's `components` `repeats` times: with its twin where it is, then where it might be.
 
     A twin is one more noisy look at the curve at the row itself, which is easily undone and redone.
-    The gate's weights are left as they are.
+    The gate's weights are left as they are, but that an expert of the pair alone goes with them.
     """
     (log_weights, means, variances), family = components, state.model.family
     noise = np.column_stack([family.noise(e.theta, state.features[twins]) for e in experts])
@@ -44,14 +46,20 @@ def reseated(
     spread = doubt + noise
     fit = -(((z - means) ** 2).sum(-1) / spread + family.latents * np.log(spread)) / 2
     marks = (rng.permutation(repeats - 1) + rng.random()) / (repeats - 1)
-    below: Floats = softmax(log_weights + fit, axis=1).cumsum(1)[:, None, :-1]
+    sizes = np.bincount(state.y_label, minlength=len(experts))
+    partners = twins_of(state.model)[twins]
+    theirs = holds & (sizes == 1 + (state.y_label[partners, None] == places))
+    elsewhere = log_softmax(np.where(theirs, _NOTHING, log_weights), axis=1)
+    below: Floats = softmax(elsewhere + fit, axis=1).cumsum(1)[:, None, :-1]
     seats = np.column_stack([state.y_label[twins], (below < marks[:, None]).sum(2)])
     # The last expert stands for any new regime, which the row does not share by being new too.
     gain = (seats[..., None] == places) * (places < places[-1]) * (doubt / spread)[:, None]
     means = means[:, None] + gain[..., None] * (z - means)[:, None]
     variances = noise[:, None] + doubt[:, None] * (1 - gain)
+    weights = np.repeat(elsewhere, repeats, axis=0)
+    weights[::repeats] = log_weights
     return (
-        np.repeat(log_weights, repeats, axis=0),
+        weights,
         means.reshape(-1, *means.shape[2:]),
         variances.reshape(-1, len(experts)),
     )

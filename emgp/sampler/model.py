@@ -148,8 +148,9 @@ class Model:
             return []
         table = np.column_stack([self.x, self.y, self.tile])[rows]
         _, which, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
-        sets = np.split(rows[np.argsort(which.ravel(), kind="stable")], np.cumsum(counts)[:-1])
-        return [own for own in sets if len(own) > 1]
+        order = np.argsort(which.ravel(), kind="stable")
+        repeated = rows[order[np.repeat(counts, counts) > 1]]
+        return np.split(repeated, np.cumsum(counts[counts > 1]))[:-1]
 
     @cached_property
     def known_features(self) -> Floats:
