@@ -11,7 +11,7 @@ from emgp.commands.folder import MODEL, Folder
 from emgp.commands.training import Training
 from emgp.errors import InputError
 from emgp.fitting.checkpoint import Checkpoint
-from emgp.fitting.fit import _last_run
+from emgp.fitting.fit import to_checkpoint
 from emgp.fitting.request import Data, Request
 
 _SAME = ("random_state", "kernel", "tiles", "link", "partition", "select_inputs", "priors")
@@ -44,7 +44,7 @@ def take_up(model: Any, training: Training, folder: Folder) -> int:
     if isinstance(model.n_sweeps, int) and model.n_sweeps <= old.n_sweeps_:
         raise _refusal(folder, f"with {old.n_sweeps_:,} sweeps, and only more --sweeps lengthen it")
     if not folder.unfinished:
-        _as_checkpoint(old._fitted, request, data, Checkpoint(folder.checkpoint))
+        to_checkpoint(old._fitted, request, data, Checkpoint(folder.checkpoint))
     return old.n_sweeps_
 
 
@@ -54,14 +54,6 @@ def _same_data(result: Any, data: Data) -> bool:
     return stored == to_json([data.schema, data.target]) and all(
         np.array_equal(old, new, equal_nan=True) for old, new in arrays
     )
-
-
-def _as_checkpoint(result: Any, request: Request, data: Data, checkpoint: Checkpoint) -> None:
-    """Under the description by which `fit` will know it for its own."""
-    asked = request.stored_parameters | {"start": None, "data": list(data)}
-    checkpoint.plan(asked | {"kernel": [asked["kernel"]]}, lambda: result.plan)
-    for index in range(result.plan.chains):
-        checkpoint.save(_last_run(result, index))
 
 
 def _refusal(folder: Folder, reason: str) -> InputError:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from emgp._native import Floats
+from emgp._native import Floats, Ints
 from emgp._threads import cores, one_thread, thread_budget
 from emgp.errors import DataWarning, require_whole
 from emgp.fitting import defaults, notices, options
@@ -23,7 +23,7 @@ from emgp.fitting.memory import check_memory
 from emgp.fitting.outset import with_outset
 from emgp.fitting.plan import Plan
 from emgp.fitting.progress import Sweep
-from emgp.fitting.request import Request
+from emgp.fitting.request import Data, Request
 from emgp.fitting.result import Result
 from emgp.fitting.specify import specify
 from emgp.sampler.chain import Chain
@@ -65,10 +65,7 @@ def fit(request: Request) -> Result:
         if store is None:
             plan = make_plan()
         else:
-            asked = request.stored_parameters | {"start": settings.start}
-            asked |= {"data": list(data), "kernel": _described(chosen.kernel, kernel)}
-            del asked["n_jobs"], asked["verbose"], asked["max_seconds"]
-            plan = store.plan(asked, make_plan)
+            plan = store.plan(_asked(request, data, settings.start), make_plan)
             clock.add(store.spent)
         if plan.chains != count:
             crew = Crew.gather(parameters["n_jobs"], plan.chains)
@@ -107,6 +104,20 @@ def extend(
     return _result(chains, x, result.y, result.row_names, "n_sweeps")
 
 
+def to_checkpoint(result: Result, request: Request, data: Data, checkpoint: Checkpoint) -> None:
+    """Store a finished fit so that `fit` takes it for this request's own, and goes on from it."""
+    checkpoint.plan(_asked(request, data, None), lambda: result.plan)
+    for index in range(result.plan.chains):
+        checkpoint.save(_last_run(result, index))
+
+
+def _asked(request: Request, data: Data, start: Ints | None) -> dict[str, Any]:
+    """What tells this fit's checkpoint from another's."""
+    asked = request.stored_parameters | {"start": start, "data": list(data)}
+    del asked["n_jobs"], asked["verbose"], asked["max_seconds"]
+    return asked | {"kernel": _described(request.parameters["kernel"])}
+
+
 def _last_run(result: Result, index: int) -> Run:
     """A version 1 model lacks its generators, so it goes on from its last draws with new ones."""
     history, position, plan = result.histories[index], result.positions[index], result.plan
@@ -130,9 +141,9 @@ def _report(callback: Callback, chains: Chains, record: Record) -> None:
     callback(Sweep(chains, record))
 
 
-def _described(name: str, kernel: Any) -> list[Any]:
+def _described(kernel: Any) -> list[Any]:
     """Enough of a GPyTorch kernel to tell it from another: its structure and its numbers."""
-    if kernel is None:
-        return [name]
+    if isinstance(kernel, str):
+        return [kernel]
     plain = [getattr(module, "nu", None) for module in kernel.modules()]
     return [repr(kernel), plain, *(value.tolist() for value in kernel.state_dict().values())]
