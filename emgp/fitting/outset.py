@@ -15,7 +15,7 @@ from emgp.fitting.tiles import some_of
 from emgp.sampler.model import Model, Specification, level_of
 from emgp.sampler.modes import Setting, centred_on, climb_experts, switched
 from emgp.sampler.moves.local import local_updates
-from emgp.sampler.starts import draw_at
+from emgp.sampler.starts import draw_at, misfit
 from emgp.sampler.state import State, compact
 from emgp.sampler.sweep import sweep
 from emgp.sampler.tiling import Outset, Tiling
@@ -33,15 +33,6 @@ def _level(state: State) -> Floats:
     return level_of(state.model.spec.output, state.z)
 
 
-def _misfit(state: State) -> Floats:
-    """How far each row lies from its prediction by the rest of its block."""
-    sizes = np.empty(len(state.z))
-    for rows in state.model.tiles:
-        for _, positions, factor in state.factors(rows):
-            sizes[rows[positions]] = np.abs(factor.solved).max(0) / factor.precision.diagonal()
-    return sizes
-
-
 class _Recipe(NamedTuple):
     """Rows are dealt by where their `measure` under one expert lies among these quantiles."""
 
@@ -56,7 +47,7 @@ class _Recipe(NamedTuple):
 _UNDIVIDED = _Recipe(_level, ())
 # Each way of dividing the rows, coarsely and, if that shows promise, finely.
 _DIVISIONS = (
-    (_Recipe(_misfit, (0.75,)), _Recipe(_misfit, (0.45, 0.85))),
+    (_Recipe(misfit, (0.75,)), _Recipe(misfit, (0.45, 0.85))),
     (_Recipe(_level, (0.5,)), _Recipe(_level, (0.25, 0.5, 0.75))),
 )
 

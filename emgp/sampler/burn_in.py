@@ -9,7 +9,7 @@ from emgp.sampler.model import Model
 from emgp.sampler.modes import climb_experts
 from emgp.sampler.rehearsal import Rehearse, needs_rehearsal, rehearsed_draw
 from emgp.sampler.settings import Settings
-from emgp.sampler.starts import divided_by_level, starting_draw, with_groups_released
+from emgp.sampler.starts import divided_draw, starting_draw, with_groups_released
 from emgp.sampler.state import State
 
 _SHORTEST_START = 30
@@ -33,8 +33,8 @@ class BurnIn:
         self._climbing, budget = (budget, 0) if large else (0, budget)
         most = 2 if model.starts_undivided else settings.starts  # just a plane and a curve
         self._starts = max(min(most, budget // _SHORTEST_START), 1)
-        self._levels = self._starts > 1 and settings.start is None and _has_levels(model)
-        self._starts += self._levels
+        self._divides = self._starts > 1 and settings.start is None and _can_divide(model)
+        self._starts += self._divides
         self._length = budget // self._starts
         self._scores = np.zeros(self._starts)
         self._finishers: list[Draw] = []
@@ -74,8 +74,9 @@ class BurnIn:
 
     def _following(self, finished: int) -> State:
         """The next short start, or a second opinion on the best one's gate, or the best one."""
-        if self._levels and finished == self._starts - 1:
-            state = State(self._model, divided_by_level(self._model, self._finishers[0], self._rng))
+        if self._divides and finished == self._starts - 1:
+            first = State(self._model, self._finishers[0])
+            state = State(self._model, divided_draw(first, self._rng))
             climb_experts(state, _STEPS)
             return state
         if finished < self._starts:
@@ -94,7 +95,7 @@ class BurnIn:
         self._scores, self._finishers = arrays["scores"], unpack_draws("finishers", arrays)
 
 
-def _has_levels(model: Model) -> bool:
+def _can_divide(model: Model) -> bool:
     """Whether a further start divides the rows by y. Hidden latents begin as mere steps."""
     return bool(model.spec.sloped) and not model.spec.output.hidden
 

@@ -13,7 +13,7 @@ from emgp.sampler.model import Model
 from emgp.sampler.modes import best_single, switched, trend_alone
 from emgp.sampler.nest import Seating
 from emgp.sampler.screening import most_inputs, promising
-from emgp.sampler.state import BACKGROUND, GATE, compact
+from emgp.sampler.state import BACKGROUND, GATE, State, compact
 from emgp.sampler.tiling import Outset
 
 
@@ -27,6 +27,7 @@ class Plan(NamedTuple):
 
 PLANS = (Plan(1, True, True), Plan(4, True, False), Plan(1, False, False), Plan(2, False, False))
 _MOST_GATING = 20  # inputs, at the start of a large table
+_MANY_COPIES, _QUIETER = 3, 6.0  # sets of equal rows, and the fall in log noise that they earn
 
 
 def starting_draw(
@@ -52,16 +53,30 @@ def starting_draw(
     return _draw(model, outset, x, chosen & gating, rng)
 
 
-def divided_by_level(model: Model, draw: Draw, rng: np.random.Generator) -> Draw:
-    """The rows above and below y's median, each with a copy of the `draw`'s largest expert.
+def divided_draw(state: State, rng: np.random.Generator) -> Draw:
+    """Two copies of the `state`'s largest expert, for the rows above and below y's median.
 
     A GP that all but interpolates seldom splits, though two regimes would suit it far better.
+    Repeated rows are a sign of an expert with next to no noise, which cannot form while it holds
+    rows that contradict each other. So there the rows that fit worst go apart from a quiet expert.
     """
-    x, z = filled(model, rng), model.spec.output.start(model.y)
-    labels = compact((z[:, 0] > np.median(z)).astype(np.int64))
-    thetas = np.tile(draw.thetas[np.bincount(draw.y_label).argmax()], (labels.max() + 1, 1))
-    outset = Outset(labels, thetas, draw.centres, draw.active)
-    return _draw(model, outset, x, _promising(model, x, z), rng)
+    model, largest = state.model, max(state.experts, key=lambda expert: len(expert.members))
+    thetas, values, share = np.tile(largest.theta, (2, 1)), state.z[:, 0], 0.5
+    if len(model.copies) >= _MANY_COPIES:
+        values, share = misfit(state), 0.9
+        thetas[0, model.family.latents] -= _QUIETER
+    labels = (values > np.quantile(values, share)).astype(np.int64)
+    outset = Outset(labels, thetas[: labels.max() + 1], state.hyperprior.a, state.active)
+    return _draw(model, outset, state.x, _promising(model, state.x, state.z), rng)
+
+
+def misfit(state: State) -> Floats:
+    """How far each row lies from its prediction by the rest of its block."""
+    sizes = np.empty(len(state.z))
+    for rows in state.model.tiles:
+        for _, positions, factor in state.factors(rows):
+            sizes[rows[positions]] = np.abs(factor.solved).max(0) / factor.precision.diagonal()
+    return sizes
 
 
 def draw_at(

@@ -132,3 +132,14 @@ def test_a_modest_step_has_a_sharp_edge():
 def test_no_step_is_seen_in(curve, noise):
     model = EMGPRegressor(n_sweeps=1, random_state=0).fit(*_uniform_table(curve, noise))
     assert not model._fitted.plan.spec.additive
+
+
+def test_an_expert_follows_one_curve_from_tile_to_tile():
+    rng = np.random.default_rng(0)
+    x, side = rng.uniform(-2, 2, (240, 2)), rng.choice([-1, 1], 240)
+    y = side * x[:, 0] + rng.normal(0, 0.1, 240)
+    x[::20, 1] = np.nan
+    model = EMGPRegressor(tiles=40, n_sweeps=120, burn_in=100, random_state=0).fit(x, y)
+    first = (side == side[model.labels_ == 0][0])[np.abs(x[:, 0]) > 0.3]
+    agreement = np.mean(first == (model.labels_ == 0)[np.abs(x[:, 0]) > 0.3])
+    assert max(agreement, 1 - agreement) > 0.95
