@@ -14,7 +14,7 @@ from tests.support import ROOT
 
 @pytest.fixture
 def run_page(tmp_path, monkeypatch):
-    """Run a page's Python and its `emgp` commands in order, with the default chain cut short."""
+    """Run a page's Python and its `emgp` commands in order, with one short chain for the default."""
     settings, module = options.chain_settings, types.ModuleType("example")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "example", module)
@@ -24,6 +24,7 @@ def run_page(tmp_path, monkeypatch):
             return settings(parameters | {"n_sweeps": parameters["n_sweeps"] or sweeps}, *others)
 
         monkeypatch.setattr(options, "chain_settings", shortened)
+        monkeypatch.setattr(options, "chain_count", lambda *_: 1)
         text = (ROOT / page).read_text(encoding="utf-8")
         for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
             if language == "python":

@@ -22,7 +22,7 @@ class Effort(NamedTuple):
 # burn-in must have room for two starts, up to the size at which a start is searched for instead.
 _EFFORTS = {
     300: Effort(chains=4, sweeps=400, draws=DRAWS),
-    1_000: Effort(chains=2, sweeps=300, draws=80),
+    1_000: Effort(chains=3, sweeps=300, draws=80),
     3_000: Effort(chains=2, sweeps=300, draws=24),
     3_001: Effort(chains=1, sweeps=120, draws=16),
     10_000: Effort(chains=1, sweeps=80, draws=16),
