@@ -9,7 +9,12 @@ from emgp.sampler.model import Model
 from emgp.sampler.modes import climb_experts
 from emgp.sampler.rehearsal import Rehearse, needs_rehearsal, rehearsed_draw
 from emgp.sampler.settings import Settings
-from emgp.sampler.starts import divided_draw, starting_draw, with_groups_released
+from emgp.sampler.starts import (
+    divided_draw,
+    starting_draw,
+    with_curves_crossed,
+    with_groups_released,
+)
 from emgp.sampler.state import State
 
 _SHORTEST_START = 30
@@ -17,6 +22,8 @@ _NO_NEW_EXPERTS = 1e-100
 # A row's score is flattered by the other rows' labels, which were drawn with it in view. So a start
 # is charged this much for each nat of entropy in its regimes.
 _PLAINNESS = 0.04
+# With tiles this start is rehearsed. The others pay twice, as no score sees their experts' seams.
+_REHEARSED = 1
 # A large table has one start. Its experts climb for this many steps, once in this many sweeps.
 _STEPS, _PAUSE = 8, 4
 
@@ -33,6 +40,7 @@ class BurnIn:
         self._climbing, budget = (budget, 0) if large else (0, budget)
         most = 2 if model.starts_undivided else settings.starts  # just a plane and a curve
         self._starts = max(min(most, budget // _SHORTEST_START), 1)
+        self._rehearses = settings.start is None and needs_rehearsal(model)
         self._divides = self._starts > 1 and settings.start is None and _can_divide(model)
         self._starts += self._divides
         self._length = budget // self._starts
@@ -41,7 +49,7 @@ class BurnIn:
 
     def start(self, plan: int = 0) -> State:
         model, rng = self._model, self._rng
-        if plan == 1 and self._labels is None and needs_rehearsal(model):
+        if plan == _REHEARSED and self._rehearses:
             return State(model, rehearsed_draw(model, rng, self._rehearse))
         state = State(model, starting_draw(model, rng, plan, self._labels))
         return self._held(state) if self._length else state
@@ -66,14 +74,15 @@ class BurnIn:
             return state
         start, age = divmod(sweep, self._length)
         if age >= 0.75 * self._length:
-            self._scores[start] += state.leave_one_out - _flattery(state)
+            seams = self._rehearses and start != _REHEARSED
+            self._scores[start] += state.leave_one_out - (1 + seams) * _flattery(state)
         if age < self._length - 1:
             return self._held(state)
         self._finishers.append(state.snapshot())
         return self._following(start + 1)
 
     def _following(self, finished: int) -> State:
-        """The next short start, or a second opinion on the best one's gate, or the best one."""
+        """The next short start, or a second opinion on the best one, or the best one."""
         if self._divides and finished == self._starts - 1:
             first = State(self._model, self._finishers[0])
             state = State(self._model, divided_draw(first, self._rng))
@@ -83,9 +92,9 @@ class BurnIn:
             return self.start(finished)
         best = self._finishers[self._scores.argmax()]
         if finished == self._starts > 1:
-            released = with_groups_released(self._model, best, self._rng)
-            if released is not None:
-                self._scores, best = np.r_[self._scores, 0.0], released
+            vary = with_groups_released if self._model.spec.select_gate else with_curves_crossed
+            if (varied := vary(self._model, best, self._rng)) is not None:
+                self._scores, best = np.r_[self._scores, 0.0], varied
         return State(self._model, best)
 
     def export(self) -> dict[str, np.ndarray]:

@@ -28,6 +28,8 @@ class Plan(NamedTuple):
 PLANS = (Plan(1, True, True), Plan(4, True, False), Plan(1, False, False), Plan(2, False, False))
 _MOST_GATING = 20  # inputs, at the start of a large table
 _MANY_COPIES, _QUIETER = 3, 6.0  # sets of equal rows, and the fall in log noise that they earn
+# Curves may cross at these quantiles of the smaller one's rows, in the inputs that bend most.
+_CROSSINGS, _CROSSED_INPUTS, _MOST_CROSSED = np.linspace(0.2, 0.8, 13), 5, 1000
 
 
 def starting_draw(
@@ -123,8 +125,6 @@ def with_groups_released(model: Model, draw: Draw, rng: np.random.Generator) -> 
     Correlated inputs hold each other in the gate, since its x-clusters fit them together. None if
     no such input is there.
     """
-    if not model.spec.select_gate:
-        return None
     x = model.x.copy()
     x[model.absent] = draw.imputed
     regimes = np.eye(draw.y_label.max() + 1)[draw.y_label]
@@ -133,6 +133,31 @@ def with_groups_released(model: Model, draw: Draw, rng: np.random.Generator) -> 
     if not np.any(((sides >= BACKGROUND) | (sides < 0)) & (draw.sides == GATE)):
         return None
     return replace(draw, x_label=draw.y_label, sides=sides, backgrounds=backgrounds)
+
+
+def with_curves_crossed(model: Model, draw: Draw, rng: np.random.Generator) -> Draw | None:
+    """The largest expert and the rest trade their rows past the place where that suits them best.
+
+    Where two curves cross, an expert may arrive on one and leave on the other. With many inputs in
+    the gate, no move undoes that. None if there are no such experts, or too many rows to search.
+    """
+    state, ranked = State(model, draw), np.argsort(-np.bincount(draw.y_label), kind="stable")
+    if len(ranked) < 2 or len(state.x) > _MOST_CROSSED or not model.nested:
+        return None
+    rest, pair = draw.y_label != ranked[0], [state.experts[j] for j in ranked[:2]]
+
+    def evidence(second: np.ndarray) -> float:
+        parts = zip(pair, (~second, second), strict=True)
+        return sum(state.evidence(expert.holding(np.flatnonzero(own))) for expert, own in parts)
+
+    scales = draw.thetas[ranked[0], model.family.latents + 2 :][: state.x.shape[1]]
+    inputs = state.x.T[np.argsort(scales, kind="stable")[:_CROSSED_INPUTS]]
+    trades = [rest ^ (x > at) for x in inputs for at in np.quantile(x[rest], _CROSSINGS)]
+    if not (trades := [second for second in trades if 0 < second.sum() < len(second)]):
+        return None
+    labels = max(trades, key=evidence).astype(np.int64)
+    outset = Outset(labels, draw.thetas[ranked[:2]], draw.centres, draw.active)
+    return _draw(model, outset, state.x, draw.sides == GATE, rng)
 
 
 def _promising(model: Model, x: Floats, z: Floats) -> np.ndarray:

@@ -9,6 +9,7 @@ from emgp import inputs, outputs
 from emgp.experts.priors import Gamma
 from emgp.sampler.model import Model
 from emgp.sampler.moves import _metropolis, border, repeats, x_birth_death
+from emgp.sampler.starts import with_curves_crossed
 from emgp.sampler.tiling import Tiling
 from tests.sampler import exact
 from tests.sampler.joint import DISCRETE, GAUSSIAN, MIXED, departures, specification, with_trend
@@ -100,3 +101,14 @@ def test_the_check_sees_a_border_that_moves_too_freely(monkeypatch):
     monkeypatch.setattr(border, "_FEWEST_ROWS", 1)
     monkeypatch.setattr(border, "threshold", lambda rng: _metropolis.threshold(rng) - 10)
     assert departures(border.move_borders, classes("bernoulli probit"), 500, rows=6)[0]
+
+
+def test_experts_that_swapped_curves_at_a_crossing_are_set_right():
+    rng = np.random.default_rng(0)
+    x, side = rng.uniform(-2, 2, (80, 1)), rng.choice([-1, 1], 80)
+    y = side * x[:, 0] + rng.normal(0, 0.05, 80)
+    model, upper = Model(exact.specification(True), x, y), (y > 0).astype(int)
+    thetas = [[0.0, -5.0, 1.0, 1.0]] * 2
+    draw = exact.plain_draw(upper, upper, thetas, [1, 1], 1.0, model.hyperprior.a)
+    agreement = np.mean(with_curves_crossed(model, draw, rng).y_label == (side > 0))
+    assert max(agreement, 1 - agreement) > 0.9
