@@ -33,7 +33,7 @@ def step_curves(pilot: Pilot, z: Floats, plain: Trial) -> tuple[Warp, ...]:
     """
     assert pilot.inputs is not None
     x, seen = pilot.table[pilot.rows], np.flatnonzero(pilot.inputs & (pilot.levels == 0))
-    columns = [d for d in seen if len(np.unique(x[~np.isnan(x[:, d]), d])) >= _FEWEST_VALUES]
+    columns = [int(d) for d in seen if len(set(x[~np.isnan(x[:, d]), d])) >= _FEWEST_VALUES]
     steps: list[_Step] = []
     curves: tuple[Warp, ...] = ()
     trial, best = plain, plain.log_posterior + CLEAR_GAIN

@@ -48,7 +48,7 @@ def birth_or_death(state: State, rng: np.random.Generator) -> float | None:
         seating = Seating(start, parents[start], state.x_concentrations, state.power)
         nest, log_y = open_nest(state.gate, state.x, seating), _fits(state, experts, rows)
         seeds, uniforms = rng.integers(len(rows) // 3 + 1), rng.random((_SCANS + 2, len(rows)))
-        change = cluster, parents[cluster], -1 if kill else seeds
+        change = cluster, parents[cluster], -1 if kill else int(seeds)
         return _deal(nest, state.x, rows, log_y, change, uniforms, end), nest.labels
 
     forward, proposed = deal(labels, state.experts, dying, labels[:0])
