@@ -47,6 +47,7 @@ def sweep(
     """
     model, rows, sharing = state.model, len(state.x), state.model.spec.sharing
     state.power = max(len(state.gate.table), 1) ** (warmth - 1)
+    whole = len(model.tiles) == 1
     outcomes: dict[str, list[float]] = {}
 
     def run(move: Move, full_rate: int = rows, name: str = "") -> None:
@@ -62,7 +63,7 @@ def sweep(
                 run(pair[int(rng.random() * len(pair))], full_rate)
         for move in Y_SPLIT_MERGES[not model.nested :]:  # under the DP, the first cannot split
             run(move, _Y_SPLITS if rows <= _MOST_ROWS_TO_SPLIT else 0)
-    if model.nested and not (model.spec.select_gate or model.spec.tiling):
+    if model.nested and whole and not model.spec.select_gate:
         run(birth_or_death)
     if rows <= MOST_ROWS_AT_ONCE and model.copies and not model.gated_by_tiles:
         run(move_repeats, _REPEATS)
@@ -82,7 +83,7 @@ def sweep(
             run(centres.refresh_dormant)
     if is_scale_free(model):
         run(rescale)
-        if not model.spec.tiling:
+        if whole and not model.spec.direction:
             run(move_borders)
     run(hmc, name="hmc")
     if sharing and sharing.runs:
