@@ -92,8 +92,11 @@ class BurnIn:
             return self.start(finished)
         best = self._finishers[self._scores.argmax()]
         if finished == self._starts > 1:
-            vary = with_groups_released if self._model.spec.select_gate else with_curves_crossed
-            if (varied := vary(self._model, best, self._rng)) is not None:
+            if self._model.spec.select_gate:
+                varied = with_groups_released(self._model, best, self._rng)
+            else:
+                varied = with_curves_crossed(self._model, self._finishers, self._rng)
+            if varied is not None:
                 self._scores, best = np.r_[self._scores, 0.0], varied
         return State(self._model, best)
 

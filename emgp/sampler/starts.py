@@ -1,5 +1,6 @@
 """Where a chain starts."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -135,29 +136,35 @@ def with_groups_released(model: Model, draw: Draw, rng: np.random.Generator) -> 
     return replace(draw, x_label=draw.y_label, sides=sides, backgrounds=backgrounds)
 
 
-def with_curves_crossed(model: Model, draw: Draw, rng: np.random.Generator) -> Draw | None:
-    """The largest expert and the rest trade their rows past the place where that suits them best.
+def with_curves_crossed(model: Model, draws: list[Draw], rng: np.random.Generator) -> Draw | None:
+    """In one of the `draws`, the largest expert and the rest trade their rows past some place.
 
     Where two curves cross, an expert may arrive on one and leave on the other. With many inputs in
     the gate, no move undoes that. None if there are no such experts, or too many rows to search.
     """
-    state, ranked = State(model, draw), np.argsort(-np.bincount(draw.y_label), kind="stable")
-    if len(ranked) < 2 or len(state.x) > _MOST_CROSSED or not model.nested:
+    if len(model.x) > _MOST_CROSSED or not model.nested:
         return None
-    rest, pair = draw.y_label != ranked[0], [state.experts[j] for j in ranked[:2]]
+    trades = [trade for draw in draws for trade in _trades(model, draw)]
+    if not trades:
+        return None
+    _, outset, state = max(trades, key=lambda trade: trade[0])
+    return _draw(model, outset, state.x, state.sides == GATE, rng)
 
-    def evidence(second: np.ndarray) -> float:
-        parts = zip(pair, (~second, second), strict=True)
-        return sum(state.evidence(expert.holding(np.flatnonzero(own))) for expert, own in parts)
 
+def _trades(model: Model, draw: Draw) -> Iterator[tuple[float, Outset, State]]:
+    """Each pair of experts that a trade would make, after its log evidence."""
+    state, ranked = State(model, draw), np.argsort(-np.bincount(draw.y_label), kind="stable")[:2]
+    if len(ranked) < 2:
+        return
+    rest, pair = draw.y_label != ranked[0], [state.experts[j] for j in ranked]
     scales = draw.thetas[ranked[0], model.family.latents + 2 :][: state.x.shape[1]]
     inputs = state.x.T[np.argsort(scales, kind="stable")[:_CROSSED_INPUTS]]
-    trades = [rest ^ (x > at) for x in inputs for at in np.quantile(x[rest], _CROSSINGS)]
-    if not (trades := [second for second in trades if 0 < second.sum() < len(second)]):
-        return None
-    labels = max(trades, key=evidence).astype(np.int64)
-    outset = Outset(labels, draw.thetas[ranked[:2]], draw.centres, draw.active)
-    return _draw(model, outset, state.x, draw.sides == GATE, rng)
+    for second in (rest ^ (x > at) for x in inputs for at in np.quantile(x[rest], _CROSSINGS)):
+        if 0 < second.sum() < len(second):
+            parts = zip(pair, (~second, second), strict=True)
+            evidence = sum(state.evidence(e.holding(np.flatnonzero(own))) for e, own in parts)
+            labels = second.astype(np.int64)
+            yield evidence, Outset(labels, draw.thetas[ranked], draw.centres, draw.active), state
 
 
 def _promising(model: Model, x: Floats, z: Floats) -> np.ndarray:

@@ -110,5 +110,5 @@ def test_experts_that_swapped_curves_at_a_crossing_are_set_right():
     model, upper = Model(exact.specification(True), x, y), (y > 0).astype(int)
     thetas = [[0.0, -5.0, 1.0, 1.0]] * 2
     draw = exact.plain_draw(upper, upper, thetas, [1, 1], 1.0, model.hyperprior.a)
-    agreement = np.mean(with_curves_crossed(model, draw, rng).y_label == (side > 0))
+    agreement = np.mean(with_curves_crossed(model, [draw], rng).y_label == (side > 0))
     assert max(agreement, 1 - agreement) > 0.9
