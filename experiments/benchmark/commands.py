@@ -35,7 +35,7 @@ def main_job(setup: Setup) -> Iterator[Row]:
     yield Row(
         "`+exp=santner D=10`, with start-up, scores and figures",
         f"{in_units(seconds)}, {said}",
-        "20,000 units, no warning",
+        "20,000 units, converged",
     )
 
 

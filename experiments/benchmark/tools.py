@@ -96,7 +96,10 @@ def in_units(seconds: float) -> str:
 
 
 def verdict(model: Any) -> str:
-    return "a convergence warning" if model.convergence_warning() else "no warning"
+    found = model.convergence()
+    predictions = "stable" if found.predictions_stable else "not stable"
+    predictions = "converged" if found.converged else predictions
+    return f"predictions {predictions}, regimes {'sure' if found.regimes_sure else 'unsure'}"
 
 
 def cosines_model(name: str, inputs: int, ordinal: bool = False) -> Model:
