@@ -1,19 +1,20 @@
 """A large table's experts at new rows, each given its own rows among the query's nearest.
 
-That approximates the untiled GP, whichever tiles the neighbours are in. A trend is no local matter,
-so each expert's is estimated from tiles all over the table, and the neighbours see what it leaves.
+That approximates the untiled GP, whichever tiles the neighbours are in. Each expert's trend is
+estimated from tiles all over the table. The neighbours see what it leaves, and bend it as far as
+the tiles' own slopes differ.
 """
 
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 from scipy.spatial import KDTree
 
 from emgp._native import Floats, Ints
 from emgp._parallel import in_order
 from emgp._threads import workers
+from emgp.posterior.trend import Trend, pooled_trend
 from emgp.sampler.state import Expert, State
 
 _QUERIES_IN_A_BATCH = 64
@@ -50,50 +51,41 @@ class Neighbours:
         return Near(distances[keep].reshape(len(rows), -1), rows[keep].reshape(len(rows), -1))
 
 
-class _Trend(NamedTuple):
-    """A regression on `inputs`: its coefficients, and their covariance."""
-
-    inputs: Ints
-    coefficients: Floats
-    covariance: Floats
-
-    def at(self, features: Floats) -> tuple[Floats, Floats]:
-        design = features[:, self.inputs]
-        return design @ self.coefficients, ((design @ self.covariance) * design).sum(1)
-
-
 class LocalExperts:
     """One draw's experts."""
 
     def __init__(self, state: State) -> None:
         self.state, self._family = state, state.model.family
-        self._curves = np.array([expert.theta for expert in state.experts])
-        self._curves[:, self._curves.shape[1] - len(self._family.kernel.sloped) :] = np.inf
+        kernel, self._curves = self._family.kernel, np.array([e.theta for e in state.experts])
+        self._curves[:, self._curves.shape[1] - len(kernel.sloped) :] = np.inf
         self._trends = list(map(self._trend, state.experts, self._curves))
         self._residuals = state.z.copy()
-        for expert, trend in zip(state.experts, self._trends, strict=True):
-            self._residuals[expert.members] -= trend.at(state.features[expert.members])[0]
+        for expert, curve, trend in zip(state.experts, self._curves, self._trends, strict=True):
+            self._residuals[expert.members] -= trend.at(state.features[expert.members])
+            runs, varies = curve[len(curve) - len(kernel.sloped) :], trend.variation > 0
+            runs[np.isin(kernel.sloped, trend.inputs[varies])] = (
+                -np.log(trend.variation[varies]) / 2
+            )
 
-    def _trend(self, expert: Expert, curve: Floats) -> _Trend:
-        """The posterior of slopes that all the expert's tiles share, given its `curve` in each."""
-        kernel, latents = self._family.kernel, self._family.latents
+    def _trend(self, expert: Expert, curve: Floats) -> Trend:
+        """What the slopes of the expert's tiles have in common, given its `curve` in each."""
+        kernel = self._family.kernel
         runs = expert.theta[len(curve) - len(kernel.sloped) :]
-        inputs = kernel.sloped[runs <= kernel.dormant]
-        precision, pull = (
-            np.diag(np.exp(2 * runs[runs <= kernel.dormant])),
-            np.zeros((len(inputs), latents)),
+        inputs, variances = (
+            kernel.sloped[runs <= kernel.dormant],
+            np.exp(-2 * runs[runs <= kernel.dormant]),
         )
         if not len(inputs):
-            return _Trend(inputs, pull, precision)
+            return Trend(inputs, np.zeros((0, self._family.latents)), np.zeros((0, 0)), variances)
         features, z, bounds = self.state.data(expert.members)
         assert bounds is not None
+        precisions, pulls = [], []
         for a, b in list(pairwise(bounds))[:: -(-len(bounds) // _MOST_TILES)]:
             _, factor = self._family.factorise_soundly(curve, features[a:b], z[a:b])
             design = features[a:b, inputs]
-            precision += design.T @ factor.solve(design)
-            pull += (factor.solved @ design).T
-        covariance = linalg.pinvh(precision)
-        return _Trend(inputs, covariance @ pull, covariance)
+            precisions.append(design.T @ factor.solve(design))
+            pulls.append((factor.solved @ design).T)
+        return pooled_trend(inputs, variances, np.array(precisions), np.array(pulls))
 
     def predict(self, query: Floats, near: Ints) -> tuple[Floats, Floats]:
         """Means (queries, experts, latents) and variances (queries, experts), given rows `near`."""
@@ -111,10 +103,14 @@ class LocalExperts:
 
         batches = range(0, len(query), _QUERIES_IN_A_BATCH)
         list(in_order(work, batches, family.threaded and len(batches) > 1))
+        owners, each = state.y_label[near], np.arange(len(query))
         for j, trend in enumerate(self._trends):
-            mean, variance = trend.at(query)
-            means[:, j] += mean
-            variances[:, j] += variance
+            # A trend is in doubt where the curve can stand in for it, and then the curve makes up
+            # for its error at the expert's nearest row. Only the step from there is unsure.
+            first = (owners == j).argmax(1)
+            known = state.features[near[each, first]] * (owners[each, first, None] == j)
+            means[:, j] += trend.at(query)
+            variances[:, j] += np.minimum(trend.doubt(query), trend.doubt(query - known))
         return means, variances
 
     def cost(self, near: Ints) -> float:

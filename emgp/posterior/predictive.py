@@ -11,6 +11,7 @@ from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.outputs.mixture import Mixture
 from emgp.posterior.gate import Gate
 from emgp.posterior.large import LargeTable
+from emgp.posterior.pieces import Pieces
 from emgp.posterior.tails import Tails
 from emgp.sampler.draw import Draw
 from emgp.sampler.model import Model
@@ -32,12 +33,13 @@ class Predictive:
     weights once over all draws. Where draws differ in which inputs gate, their weights are
     densities of different things, and so are normalised within each draw.
 
-    Tiles play no part: an expert predicts from all its rows, or on a large table from the nearest.
+    An expert predicts from the rows that `pieces` gives it, or on a large table from the nearest.
     The random numbers depend on the draw alone, so a row's answer is the same in any company.
     """
 
     def __init__(self, model: Model, draws: Sequence[Draw]) -> None:
         self.model, self.draws, self.tails = model, draws, Tails.of(model)
+        self.pieces = Pieces(model)
 
     @cached_property
     def _newcomers(self) -> list[Expert]:
@@ -97,7 +99,7 @@ class Predictive:
                 yield self.tamed(kept.gate.state, *found, features=features)
             return
         for gate, experts in self.each_state():
-            parts = [_predict(gate.state, expert, features) for expert in experts]
+            parts = [self.pieces.predict(gate.state, expert, features) for expert in experts]
             means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
             log_weights = self._log_weights(gate, seen)
             yield self.tamed(gate.state, log_weights, means, variances, features=features)
@@ -129,7 +131,7 @@ class Predictive:
             for j, (expert, (whole, log_following)) in enumerate(zip(experts, each, strict=True)):
                 log_weights[:, j] += log_following
                 features = self.model.features(whole)
-                parts.append(_predict(gate.state, expert, features))
+                parts.append(self.pieces.predict(gate.state, expert, features))
             if self.model.spec.select_gate:
                 log_weights -= logsumexp(log_weights, axis=1, keepdims=True)
             means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
@@ -182,8 +184,3 @@ def _folded(components: Components, rows: int) -> Components:
         means.reshape(*shape, means.shape[-1]),
         variances.reshape(shape),
     )
-
-
-def _predict(state: State, expert: Expert, query: Floats) -> tuple[Floats, Floats]:
-    rows = expert.members
-    return state.model.family.predict(expert.theta, state.features[rows], state.z[rows], query)

@@ -12,6 +12,7 @@ from emgp.experts.triangular import inverse_of_lower
 from emgp.inputs import columns
 from emgp.posterior.gate import Gate, nest_log_weights
 from emgp.posterior.large import Kept, LargeTable
+from emgp.posterior.pieces import Piece, Pieces
 from emgp.posterior.predictive import Components, Predictive
 from emgp.posterior.twins import reseated
 from emgp.sampler.nest import Seating, open_nest
@@ -81,7 +82,7 @@ def each_draw(
 ) -> Iterator[list[Components]]:
     """For each `chosen` draw, the components of each group."""
     owners = [np.repeat(group.rows, group.queries) for group in groups]
-    ends = np.cumsum([len(rows) for rows in owners])[:-1]
+    everyone, ends = np.concatenate(owners), np.cumsum([len(rows) for rows in owners])[:-1]
     for index, (gate, experts) in enumerate(predictive.each_state()):
         if index not in chosen:
             continue
@@ -89,7 +90,7 @@ def each_draw(
         parts, found = [], []
         for j, expert in enumerate(experts):
             queries = [_queries(gate, group.rows, group.queries, j, rng) for group in groups]
-            parts.append(_predict(state, expert, np.concatenate(owners), np.vstack(queries)))
+            parts.append(_predict(predictive.pieces, state, expert, everyone, np.vstack(queries)))
         means, variances = (np.split(np.stack(part, 1), ends) for part in zip(*parts, strict=True))
         for group, mean, variance in zip(groups, means, variances, strict=True):
             log_weights = without.at(group.rows).log_weights(state.model.x[group.rows])
@@ -115,17 +116,27 @@ def _queries(gate: Gate, rows: Ints, repeats: int, group: int, rng: np.random.Ge
     return state.model.features(whole)
 
 
-def _predict(state: State, expert: Expert, owners: Ints, query: Floats) -> tuple[Floats, Floats]:
-    """An expert's means and variances at `query`, each without the training row that owns it.
+def _predict(
+    pieces: Pieces, state: State, expert: Expert, owners: Ints, query: Floats
+) -> tuple[Floats, Floats]:
+    """An expert's means and variances at `query`, each without the training row that owns it."""
+    means, variances = np.empty((len(query), state.model.family.latents)), np.empty(len(query))
+    for piece in pieces.of(state, expert, query, owners):
+        asked = piece.asked
+        means[asked], variances[asked] = _from_piece(state, piece, owners[asked], query[asked])
+    return means, variances
+
+
+def _from_piece(state: State, piece: Piece, owners: Ints, query: Floats) -> tuple[Floats, Floats]:
+    """Each query's owner is taken out of the piece's factor.
 
     With P the precision and a = P r, taking out row i moves the mean by -(k' P_i) a_i / P_ii and
     the variance by (k' P_i)^2 / P_ii. At the row itself, that leaves z_i - a_i / P_ii and 1 / P_ii.
     """
-    family, members = state.model.family, expert.members
+    family, (_, members, theta, factor) = state.model.family, piece
     known, z = state.features[members], state.z[members]
-    if not len(members):
-        return family.predict(expert.theta, known, z, query)
-    theta, factor = family.factorise_soundly(expert.theta, known, z)
+    if factor is None:
+        return family.predict(theta, known, z, query)
     inverse = np.tril(inverse_of_lower(factor.cholesky))
     diagonal = np.einsum("ij,ij->j", inverse, inverse)
     residuals = factor.solved.T / diagonal[:, None]

@@ -77,7 +77,9 @@ def test_given_all_rows_as_neighbours_an_expert_without_a_trend_is_the_untiled_g
     query = state.features[:3] + 0.1
     means, variances = LocalExperts(state).predict(query, np.tile(np.arange(200), (3, 1)))
     for j, expert in enumerate(state.experts):
-        mean, variance = predictive._predict(state, expert, query)
+        mean, variance = state.model.family.predict(
+            expert.theta, *state.data(expert.members)[:2], query
+        )
         np.testing.assert_allclose(means[:, j], mean, atol=1e-7)
         np.testing.assert_allclose(variances[:, j], variance, rtol=1e-6)
 

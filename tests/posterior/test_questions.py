@@ -14,6 +14,7 @@ from emgp.posterior.diagnostics import load_arviz
 from emgp.posterior.gate import Gate
 from emgp.posterior.importance import smoothed
 from emgp.posterior.novelty import _share_below
+from emgp.posterior.pieces import Pieces
 from emgp.posterior.twins import reseated, twins_of
 from emgp.sampler.model import Model
 from emgp.sampler.state import GATE, State, compact
@@ -83,7 +84,7 @@ def test_a_row_is_left_out_as_if_the_table_lacked_it():
         query = state.features[[row, row]] + [[0.0], [0.3]]
         for expert, kept in zip(state.experts, other.experts, strict=False):
             known = other.features[kept.members], other.z[kept.members]
-            found = without._predict(state, expert, np.array([row, row]), query)
+            found = without._predict(Pieces(model), state, expert, np.array([row, row]), query)
             for ours, plain in zip(
                 found, model.family.predict(kept.theta, *known, query), strict=True
             ):
