@@ -93,8 +93,37 @@ def predict(
     kernel: Kernel, block: Block, features: Floats, row: int, mean: Floats, scratch: Floats
 ) -> float:
     """An outsider's predictive. Returns the variance, and leaves its kernel row in scratch[0]."""
-    n, k, precision, solved = block.size[0], scratch[0], block.matrix, block.solved
+    fill_row(kernel, block.hyper, features, row, block.members, block.size[0], scratch)
+    variance = prior_variance(kernel, block.hyper, features, row)
+    return _at_least_noise(variance - _condition(block, scratch[0], mean), block.hyper)
+
+
+@compiled
+def predict_moved(
+    kernel: Kernel, block: Block, features: Floats, position: int, mean: Floats, scratch: Floats
+) -> float:
+    """The predictive of a member whose features have changed, given the others.
+
+    Taking out member i moves the mean by -(k' P_i) a_i / P_ii, and the variance by
+    (k' P_i)^2 / P_ii. So the block stays as it is.
+    """
+    n, row, k, column = block.size[0], block.members[position], scratch[0], scratch[1]
     fill_row(kernel, block.hyper, features, row, block.members, n, scratch)
+    k[position] = 0.0
+    variance = prior_variance(kernel, block.hyper, features, row) - _condition(block, k, mean)
+    _column(block, position, column)
+    pull = 0.0
+    for j in range(n):
+        pull += k[j] * column[j]
+    for latent in range(len(mean)):
+        mean[latent] -= pull * block.solved[latent, position] / column[position]
+    return _at_least_noise(variance + pull * pull / column[position], block.hyper)
+
+
+@compiled
+def _condition(block: Block, k: Floats, mean: Floats) -> float:
+    """For a point whose covariances with the members are `k`. Returns the variance they explain."""
+    n, precision, solved = block.size[0], block.matrix, block.solved
     for latent in range(len(mean)):
         total = 0.0
         for j in range(n):
@@ -106,8 +135,7 @@ def predict(
         for j in range(i):
             total += precision[i, j] * k[j]
         explained += k[i] * (2 * total + precision[i, i] * k[i])
-    variance = prior_variance(kernel, block.hyper, features, row) - explained
-    return _at_least_noise(variance, block.hyper)
+    return explained
 
 
 @compiled

@@ -111,12 +111,12 @@ class Pilot:
         data = self._features, z[self.rows, None]
         return Trial(*climb(self._family(kernel), self._prior, *data, start, tiles=self._bounds))
 
-    def needed(self, z: Floats, theta: Floats) -> np.ndarray:
+    def needed(self, z: Floats, theta: Floats, keep_one: bool) -> np.ndarray:
         """Which inputs the tiles' evidence would miss, as they are dropped from the weakest."""
         assert self._bounds is not None
         family, data = self._family("matern52"), (self._features, z[self.rows, None], self._bounds)
         theta, best = theta.copy(), family.tiled_evidence(theta, *data).log_evidence
-        for entry in 3 + np.argsort(-theta[3:])[:-1]:
+        for entry in 3 + np.argsort(-theta[3:])[: -1 if keep_one else None]:
             before, theta[entry] = theta[entry], np.inf
             without = family.tiled_evidence(theta, *data).log_evidence
             if without > best - _MISSED:

@@ -52,7 +52,7 @@ def survey(features: Floats, levels: Ints, z: Floats, size: int, least: Floats) 
         pilot = Pilot(features, levels, some_of(cut(features * scales, size), rng))
         pilot.see(z, seen)
         theta = pilot.climb(z, "matern52", theta).theta
-    scales[seen] = np.exp(-theta[3:]) * pilot.needed(z, theta)
+    scales[seen] = np.exp(-theta[3:]) * pilot.needed(z, theta, keep_one=not least.any())
     scales = np.maximum(scales, least)
     labels = np.empty(len(z), dtype=np.int32)
     for label, rows in enumerate(cut(features * scales, size)):

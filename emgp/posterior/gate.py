@@ -70,8 +70,9 @@ class Gate:
         """Resample the candidates by their weights, and then draw the absent followers."""
         (followers, leaders), (rows, count) = self.state.following, log_weights.shape
         marks = (np.arange(repeats) + rng.random()) / repeats
-        passed = softmax(log_weights, axis=1).cumsum(1)[:, None, :-1] < marks[:, None]
-        whole = candidates[(passed.sum(2) + count * np.arange(rows)[:, None]).ravel()]
+        ends = softmax(log_weights, axis=1).cumsum(1)[:, :-1]
+        passed = np.array([own.searchsorted(marks) for own in ends])
+        whole = candidates[(passed + count * np.arange(rows)[:, None]).ravel()]
         freedom, location, scale = self.state.model.links.predictive(followers, leaders, whole)
         errors = np.tile(stdtrit(freedom, _strata(rng, len(followers), repeats).T), (rows, 1))
         known = whole[:, followers]

@@ -25,7 +25,7 @@ from emgp.posterior.without import Group
 from emgp.sampler.model import Model
 
 # Values of a row's absent inputs in each draw, and how many the mixture keeps in all the draws.
-_COMPLETIONS, _COMPLETIONS_IF_LARGE, _KEPT_COMPLETIONS = 16, 4, 800
+_COMPLETIONS, _COMPLETIONS_IF_LARGE, _KEPT_COMPLETIONS = 16, 8, 800
 _ROWS_AT_ONCE = 4000  # of a large table
 # One core's pace, by which the work is fitted to the time allowed, the same on every machine.
 _OPERATIONS_A_SECOND, _SECONDS_A_DRAW = 2.5e10, 0.003
@@ -101,12 +101,14 @@ def estimate_some(predictive: Predictive, rows: Ints, seconds: float) -> Estimat
 
 
 class _Weighed:
-    """Gathers the draws' components at some `rows`, and how well each predicts their y."""
+    """Gathers the draws' components at some `rows`, and how well each predicts their y.
 
-    def __init__(self, model: Model, rows: Ints, repeats: int, draws: int) -> None:
-        self.rows, self._model, self._repeats = rows, model, repeats
+    The mixture has only the last `kept` of a row's `repeats`.
+    """
+
+    def __init__(self, model: Model, rows: Ints, repeats: int, kept: int) -> None:
+        self.rows, self._model, self._repeats, self._kept = rows, model, repeats, kept
         self._observed = np.repeat(model.observed[rows], repeats, axis=0)
-        self._kept = min(-(-_KEPT_COMPLETIONS // draws), max(repeats - 1, 1))
         self._components: list[Components] = []
         self._terms: list[tuple[Floats, Floats, Floats]] = []
 
@@ -122,7 +124,7 @@ class _Weighed:
         joint = np.logaddexp.reduce(shares + terms, axis=1)
         known = np.logaddexp.reduce(np.delete(joint, experts, axis=1), axis=1)
         self._terms.append((known, np.logaddexp.reduce(shares[..., experts], 1), joint[:, experts]))
-        kept, shape = slice(-self._kept, None), (len(self.rows), -1)  # never the draw's own values
+        kept, shape = slice(-self._kept, None), (len(self.rows), -1)
         self._components.append(
             (
                 log_weights[:, kept].reshape(shape) - np.log(self._kept),
@@ -149,7 +151,11 @@ class _Weighed:
 def _of_whole_table(
     predictive: Predictive, chosen: Ints, groups: list[Group]
 ) -> Iterator[_Weighed]:
-    parts = [_Weighed(predictive.model, group.rows, group.repeats, len(chosen)) for group in groups]
+    most = -(-_KEPT_COMPLETIONS // len(chosen))
+    parts = [  # the first repeat has the draw's own values, which have seen y
+        _Weighed(predictive.model, rows, repeats, min(most, max(repeats - 1, 1)))
+        for rows, repeats, _ in groups
+    ]
     for index, found in zip(chosen, without.each_draw(predictive, chosen, groups), strict=True):
         for part, components in zip(parts, found, strict=True):
             part.add(components, len(predictive.draws[index].thetas))
@@ -161,7 +167,7 @@ def _of_large_table(
 ) -> Iterator[_Weighed]:
     for group, repeats, _ in groups:
         for rows in np.array_split(group, -(-len(group) * repeats // _ROWS_AT_ONCE)):
-            part = _Weighed(predictive.model, rows, repeats, len(large.draws))
+            part = _Weighed(predictive.model, rows, repeats, repeats)
             found = without.each_large_draw(predictive, large, rows, repeats)
             for kept, components in zip(large.draws, found, strict=True):
                 part.add(components, len(kept.gate.state.experts))

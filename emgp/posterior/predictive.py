@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from emgp._native import Floats, Ints
 from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.outputs.mixture import Mixture
+from emgp.posterior.absent import bridged, representatives
 from emgp.posterior.gate import Gate
 from emgp.posterior.large import LargeTable
 from emgp.posterior.pieces import Pieces
@@ -136,17 +137,20 @@ class Predictive:
                 log_weights -= logsumexp(log_weights, axis=1, keepdims=True)
             means, variances = (np.stack(part, axis=1) for part in zip(*parts, strict=True))
             found = np.repeat(log_weights, repeats, axis=0), means, variances
-            yield _folded(self.tamed(gate.state, *found, features=features), len(x))
+            yield folded(self.tamed(gate.state, *found, features=features), len(x))
 
     def _each_completed_large_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
         """The experts share their completions, as each needs a search for neighbours."""
         assert self.large is not None
-        for index, kept in enumerate(self.large.draws):
-            whole = kept.gate.completed(x, None, repeats, np.random.default_rng(index))[0]
+        draws = self.large.draws
+        completions = representatives(draws[-1].gate, x, repeats * len(draws))
+        for index, kept in enumerate(draws):
+            whole = completions[:, index :: len(draws)].reshape(-1, x.shape[1])
+            whole = np.ascontiguousarray(whole)
             features = self.model.features(whole)
             near = self.large.near(features)
             found = self.large.components(kept, self._gate_inputs(whole), features, near)
-            yield _folded(self.tamed(kept.gate.state, *found, features=features), len(x))
+            yield folded(self.tamed(kept.gate.state, *found, features=features), len(x))
 
     def _each_gate(self, x: Floats) -> Iterator[tuple[State, Floats]]:
         if self.large is None:
@@ -172,10 +176,12 @@ class Predictive:
         log_weight, means, variances = (np.hstack(part) for part in zip(*parts, strict=True))
         log_weight -= log_weight.max(1, keepdims=True)
         log_weight -= np.log(np.exp(log_weight).sum(1, keepdims=True))
+        if repeats and self.large:
+            variances = bridged(log_weight, means, variances)
         return Mixture(log_weight, means, np.sqrt(variances, out=variances))
 
 
-def _folded(components: Components, rows: int) -> Components:
+def folded(components: Components, rows: int) -> Components:
     """A row's repeats become further components of its mixture."""
     log_weights, means, variances = components
     shape = rows, -1

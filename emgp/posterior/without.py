@@ -10,10 +10,11 @@ from scipy.special import log_softmax
 from emgp._native import Floats, Ints
 from emgp.experts.triangular import inverse_of_lower
 from emgp.inputs import columns
+from emgp.posterior.absent import bridged, representatives
 from emgp.posterior.gate import Gate, nest_log_weights
 from emgp.posterior.large import Kept, LargeTable
 from emgp.posterior.pieces import Piece, Pieces
-from emgp.posterior.predictive import Components, Predictive
+from emgp.posterior.predictive import Components, Predictive, folded
 from emgp.posterior.twins import reseated
 from emgp.sampler.nest import Seating, open_nest
 from emgp.sampler.state import Expert, State
@@ -162,13 +163,18 @@ def each_large_draw(
     predictive: Predictive, large: LargeTable, rows: Ints, repeats: int
 ) -> Iterator[Components]:
     """The same on a large table, whose gates must be `GateWithout`s, for one group."""
-    model, owners, near = predictive.model, np.repeat(rows, repeats), None
-    for index, kept in enumerate(large.draws):
-        gate, x = kept.gate, model.x[rows]
+    owners, x = np.repeat(rows, repeats), predictive.model.x[rows]
+    if repeats > 1:
+        x = representatives(large.draws[-1].gate, x, repeats).reshape(len(owners), -1)
+    features = predictive.model.features(x)
+    near = large.near(features, without=owners)
+    for kept in large.draws:
+        gate = kept.gate
         assert isinstance(gate, GateWithout)
-        if repeats > 1:
-            x, near = gate.completed(x, None, repeats, np.random.default_rng(index))[0], None
-        features = model.features(x)
-        near = near or large.near(features, without=owners)
         own = Kept(gate.at(owners), kept.experts, kept.newcomer)
-        yield predictive.tamed(gate.state, *large.components(own, x, features, near))
+        found = large.components(own, x, features, near)
+        log_weights, means, variances = predictive.tamed(gate.state, *found)
+        if repeats > 1:
+            by_row = folded((log_weights, means, variances), len(rows))
+            variances = bridged(*by_row).reshape(variances.shape)
+        yield log_weights, means, variances

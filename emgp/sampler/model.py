@@ -165,12 +165,6 @@ class Model:
             return features
         return np.column_stack([features, sum_of_curves(self.spec.additive, features)])
 
-    def training_features(self, x: Floats) -> Floats:
-        """With absent inputs filled in by `x`. The sum of curves speaks of the known ones alone."""
-        features = self.features(x)
-        features[:, x.shape[1] :] = self.known_features[:, x.shape[1] :]
-        return features
-
     def draw_x_concentrations(self, rng: np.random.Generator, count: int) -> Floats:
         prior = self.spec.x_concentration
         return prior.draw(rng, count) if prior else np.zeros(count)

@@ -69,7 +69,7 @@ class State:
         if len(draw.imputed):
             self.x = model.x.copy()
             self.x[model.absent] = draw.imputed
-            self.features = model.training_features(self.x)
+            self.features = model.features(self.x)
         self.z = np.array(draw.latents if len(draw.latents) else model.observed, order="C")
         self.concentration = float(draw.y_concentration[0])
         self.hyperprior = model.hyperprior.centred(draw.centres)

@@ -21,7 +21,7 @@ def impute(state: State, rng: np.random.Generator) -> float:
     model = state.model
     partitions = {side: state.seating(side).labels for side in set(state.sides)}
     clusters = np.array([partitions[side] for side in state.sides])
-    maps = model.spec.feature_maps
+    maps = *model.spec.feature_maps, *model.spec.additive
     warps = (
         np.cumsum([0, *(len(warp.knots) for warp in maps)]),
         np.concatenate([warp.knots for warp in maps]),
@@ -46,7 +46,7 @@ def impute(state: State, rng: np.random.Generator) -> float:
         )
         model.family.check()
         state.x[rows] = x
-    state.features = model.training_features(state.x)
+    state.features = model.features(state.x)
     for expert in state.experts:
         expert.factor = None
     return accepted / model.absent.sum()
@@ -62,11 +62,21 @@ def _warp(knots: Floats, values: Floats, first: int, stop: int, x: float) -> flo
 
 
 @compiled
-def _log_likelihood(
-    kernel: Kernel, block: Block, features: Floats, row: int, z: Floats, scratch: Floats
-) -> float:
-    mean = np.empty(len(z))
-    variance, total = incremental.predict(kernel, block, features, row, mean, scratch), 0.0
+def _place(
+    starts: Ints, knots: Floats, values: Floats, x: Floats, d: int, features: Floats
+) -> None:
+    """Bring one row's `features` up to date with its input `d`, and so with its sum of curves."""
+    count, before = len(x), features[d]
+    features[d] = _warp(knots, values, starts[d], starts[d + 1], x[d])
+    if len(features) > count:
+        first, stop = starts[count + d], starts[count + d + 1]
+        features[count] += _warp(knots, values, first, stop, features[d])
+        features[count] -= _warp(knots, values, first, stop, before)
+
+
+@compiled
+def _log_likelihood(z: Floats, mean: Floats, variance: float) -> float:
+    total = 0.0
     for latent in range(len(z)):
         total += normal_log_pdf(z[latent], mean[latent], variance)
     return total
@@ -103,25 +113,29 @@ def _impute(
 ) -> int:
     """In one tile. Only the clusters' `states` speak of other rows."""
     blocks, scratch = incremental.open_blocks(kernel, packed), np.empty((2, len(x) + 1))
-    accepted = 0
+    accepted, mean = 0, np.empty(z.shape[1])
     for row in range(len(x)):
         if not absent[row].any():
             continue
-        block = blocks[y_label[row]]
-        incremental.remove(block, incremental.position_of(block, row), scratch)
-        current = _log_likelihood(kernel, block, features, row, z[row], scratch)
+        block, earlier = blocks[y_label[row]], accepted
+        position = incremental.position_of(block, row)
+        variance = incremental.leave_one_out(block, position, z[row], mean)
+        current = _log_likelihood(z[row], mean, variance)
         for d in range(len(table)):
             if not absent[row, d]:
                 continue
-            cluster, before = clusters[d, row], (x[row, d], features[row, d])
+            cluster, before = clusters[d, row], (x[row, d], features[row, d], features[row, -1])
             columns.update(table[d : d + 1], states, cluster, x, row, -1.0)
             x[row, d] = columns.draw(table, states, cluster, d, uniform(stream), uniform(stream))
-            features[row, d] = _warp(knots, values, starts[d], starts[d + 1], x[row, d])
-            proposed = _log_likelihood(kernel, block, features, row, z[row], scratch)
+            _place(starts, knots, values, x[row], d, features[row])
+            variance = incremental.predict_moved(kernel, block, features, position, mean, scratch)
+            proposed = _log_likelihood(z[row], mean, variance)
             if math.log(uniform(stream)) < proposed - current:
                 current, accepted = proposed, accepted + 1
             else:
-                x[row, d], features[row, d] = before
+                x[row, d], features[row, d], features[row, -1] = before
             columns.add(table[d : d + 1], states, cluster, x, row, 1.0)
-        incremental.insert(kernel, block, features, row, z[row], scratch)
+        if accepted > earlier:
+            incremental.remove(block, position, scratch)
+            incremental.insert(kernel, block, features, row, z[row], scratch)
     return accepted
