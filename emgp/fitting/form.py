@@ -29,14 +29,20 @@ class Form(NamedTuple):
     tiling: Tiling | None = None
 
 
+def is_tiled(options: Options, rows: int) -> bool:
+    return _tile_size(options, rows) < rows
+
+
+def _tile_size(options: Options, rows: int) -> int:
+    return tile_size(options.tiles, rows, paper=not options.select_inputs) or rows
+
+
 def choose_form(
     features: Floats, levels: Ints, output: Output, y: Floats, options: Options
 ) -> Form:
     """The paper's models have no trend, and with it none of what follows from one."""
     form, z = Form(options.kernel), level_of(output, output.start(y))
-    size = tile_size(options.tiles, len(z), paper=not options.select_inputs)
-    tiled = size is not None and size < len(z)
-    least = np.zeros(len(levels))
+    tiled, least = is_tiled(options, len(z)), np.zeros(len(levels))
     if options.kernel in _WITH_A_TREND and options.select_inputs and options.priors.standardise:
         form = form._replace(sloped=tuple(np.flatnonzero(levels <= 2).tolist()))
     if tiled:
@@ -49,8 +55,7 @@ def choose_form(
     z = (z - z.mean()) / (z.std() or 1.0)
     tilting = form.sloped and not output.discrete
     if tiled:
-        assert size is not None
-        tiling, pilot, mode = survey(features, levels, z, size, least)
+        tiling, pilot, mode = survey(features, levels, z, _tile_size(options, len(z)), least)
         form = form._replace(tiling=tiling)
     elif form.kernel == AUTO_KERNEL or tilting:
         pilot = Pilot(features, levels)

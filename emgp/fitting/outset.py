@@ -12,9 +12,15 @@ import numpy as np
 from emgp._native import Floats, Ints
 from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.fitting.tiles import some_of
+from emgp.posterior.gate import Gate
+from emgp.posterior.nearby import LocalExperts
+from emgp.posterior.seams import Seams
+from emgp.sampler.chain import rehearse
 from emgp.sampler.model import Model, Specification, level_of
 from emgp.sampler.modes import Setting, centred_on, climb_experts, switched
 from emgp.sampler.moves.local import local_updates
+from emgp.sampler.record import has_regimes
+from emgp.sampler.rehearsal import rehearsed_draw
 from emgp.sampler.starts import draw_at, misfit
 from emgp.sampler.state import State, compact
 from emgp.sampler.sweep import sweep
@@ -69,7 +75,8 @@ def with_outset(model: Model) -> Specification:
         tiling = replace(tiling, cohesion=_COHESION)
     whole = Model(replace(spec, tiling=tiling), x, y, kernel)
     rows = np.concatenate(some_of(whole.tiles, rng))
-    few = replace(tiling, labels=compact(whole.tile[rows]))
+    guesses = whole.guessed()[rows][whole.absent[rows]]
+    few = replace(tiling, labels=compact(whole.tile[rows]), guesses=guesses)
     part = Model(replace(spec, tiling=few), x[rows], y[rows], kernel)
     single = _one_expert(part, _from_pilot(part, tiling), rng)
     climb_experts(single, 40)
@@ -88,16 +95,39 @@ def with_outset(model: Model) -> Specification:
         divided.append(attempt(recipes[0]))
         if divided[-1].score > plain.score - _CLEAR_GAIN:
             divided.append(attempt(recipes[1]))
-    best = plain
+    best, by_inputs = plain, False
     if divided:
         rival = max(divided, key=lambda trial: trial.score)
-        gated = _score_with_inputs_gating(rival.state, rng) if tiling.cohesion else -np.inf
+        gated = _score_with_inputs_gating(rival.state, rng)
         rival, plain = (trial._replace(score=_run(trial.state, rng)) for trial in (rival, plain))
-        best = rival if max(rival.score, gated - _CLEAR_GAIN) > plain.score else plain
-        if gated - _CLEAR_GAIN > max(rival.score, plain.score):
-            tiling = replace(tiling, cohesion=None)
-    outset = _carried_over(best, _one_expert(whole, setting, rng), rng)
-    return replace(spec, tiling=replace(tiling, outset=outset))
+        best = rival if max(rival.score, gated) > plain.score else plain
+        by_inputs = gated > max(rival.score, plain.score)
+    state = _carried_over(best, best.recipe.labels(_one_expert(whole, setting, rng)), whole, rng)
+    if divided and has_regimes(best.state.y_label) and (best is plain or _has_seams(state)):
+        dealt, joined = _rehearsed(whole, part, rows, rng)
+        # No score sees a seam, so the start that has none is excused its charge.
+        if joined.score + _PLAINNESS * joined.state.disorder > best.score:
+            by_inputs = _score_with_inputs_gating(joined.state, rng) > joined.score
+            state = _carried_over(joined, dealt, whole, rng)
+    cohesion = None if by_inputs else tiling.cohesion
+    return replace(spec, tiling=replace(tiling, cohesion=cohesion, outset=_outset_of(state)))
+
+
+def _has_seams(state: State) -> bool:
+    return Seams.of(Gate(state), LocalExperts(state)).show
+
+
+def _rehearsed(
+    whole: Model, part: Model, rows: Ints, rng: np.random.Generator
+) -> tuple[Ints, _Trial]:
+    """All rows' labels from a fit without tiles, and a trial of them on the `part`'s `rows`."""
+    draw = rehearsed_draw(whole, rng, rehearse)
+    kept, labels = np.unique(draw.y_label[rows], return_inverse=True)
+    state = State(
+        part, draw_at(part, Outset(labels, draw.thetas[kept], draw.centres, draw.active), rng)
+    )
+    _run(state, rng)
+    return draw.y_label, _Trial(_run(state, rng), _UNDIVIDED, draw.y_label[rows], state)
 
 
 def _from_pilot(model: Model, tiling: Tiling) -> Setting:
@@ -146,30 +176,31 @@ def _outset_of(state: State) -> Outset:
     return Outset(draw.y_label, draw.thetas, draw.centres, draw.active)
 
 
-def _carried_over(trial: _Trial, single: State, rng: np.random.Generator) -> Outset:
-    """The whole table, dealt by the trial's recipe to the experts that took over its parts."""
-    found, dealt = trial.state.y_label, trial.recipe.labels(single)
+def _carried_over(trial: _Trial, dealt: Ints, whole: Model, rng: np.random.Generator) -> State:
+    """The whole table, `dealt` as the trial's rows were, to the experts that took over the parts."""
+    found = trial.state.y_label
     heirs = np.array(
         [np.bincount(found[trial.dealt == i], minlength=1).argmax() for i in range(dealt.max() + 1)]
     )
     kept, labels = np.unique(heirs[dealt], return_inverse=True)
     outset = _outset_of(trial.state)
     outset = replace(outset, labels=labels, thetas=outset.thetas[kept])
-    state = State(single.model, draw_at(single.model, outset, rng))
+    state = State(whole, draw_at(whole, outset, rng))
     for _ in range(2 if len(kept) > 1 else 0):
         local_updates(state, rng)
-    return _outset_of(state)
+    return state
 
 
 def _score_with_inputs_gating(state: State, rng: np.random.Generator) -> float:
-    """How well x-clusters tell the same regimes apart, in place of the tiles.
+    """How well x-clusters tell the same regimes apart, in place of the tiles, less a margin.
 
     Tiles follow the curves' inputs, and so miss one that only decides the regime. But x-clusters
     must also fit the inputs' own shape, which on a large table can outweigh y.
     """
     model, outset = state.model, _outset_of(state)
-    assert model.spec.tiling is not None
+    if model.spec.tiling is None or model.spec.tiling.cohesion is None:
+        return -np.inf
     spec = replace(model.spec, tiling=replace(model.spec.tiling, cohesion=None))
     rival = Model(spec, model.x, model.y, model.custom_kernel)
     draw = replace(draw_at(rival, outset, rng), latents=state.z.copy())
-    return _run(State(rival, draw), rng)
+    return _run(State(rival, draw), rng) - _CLEAR_GAIN

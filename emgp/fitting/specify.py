@@ -11,7 +11,8 @@ from emgp.errors import InputError
 from emgp.experts.kernels import BUILT_IN
 from emgp.experts.priors import Gamma, LogNormal, Normal
 from emgp.fitting import latents, scales
-from emgp.fitting.form import Form, choose_form
+from emgp.fitting.donors import donors
+from emgp.fitting.form import Form, choose_form, is_tiled
 from emgp.fitting.options import AUTO_KERNEL, Options
 from emgp.fitting.pilot import Pilot
 from emgp.fitting.priors import Positive
@@ -20,7 +21,7 @@ from emgp.fitting.targets import Target
 from emgp.inputs import Binomial, Categorical, Count, Gaussian, InputModel
 from emgp.inputs.indicator import Indicator
 from emgp.outputs import Warp
-from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification
+from emgp.sampler.model import CUSTOM_KERNEL, Sharing, Specification, level_of
 from emgp.tables import Column, Schema
 
 # The centre of an input's log length-scales, when the input is on and when it is off.
@@ -80,9 +81,16 @@ def specify(
     classes = target.kind == "categorical" and options.select_inputs
     if classes and options.kernel == AUTO_KERNEL:  # a pilot would see only the labels' steps
         options = replace(options, kernel="se")
+    guesses = None
+    if np.isnan(x).any() and is_tiled(options, len(x)):
+        rows = donors(features, levels, level_of(latent.output, latent.output.start(y)))
+        features = np.take_along_axis(features, rows, 0)
+        gated = np.column_stack([i.to_gate(v) for i, v in zip(inputs, x.T, strict=True)])
+        guesses = np.take_along_axis(gated, rows, 0)[np.isnan(x)]
     form = choose_form(features / units, levels, latent.output, y, options)
     if form.tiling:
-        form = form._replace(tiling=replace(form.tiling, scales=form.tiling.scales / units))
+        tiling = replace(form.tiling, scales=form.tiling.scales / units, guesses=guesses)
+        form = form._replace(tiling=tiling)
     entries = _entries(latent, units, names, replace(options, kernel=form.kernel), classes)
     entries += _further_entries(form, latent, classes)
     maps = tuple(i.to_gate for i in inputs)

@@ -14,6 +14,7 @@ from emgp.posterior.gate import Gate
 from emgp.posterior.likelihood import log_likelihoods
 from emgp.posterior.local_gate import Evidence, LocalGate
 from emgp.posterior.nearby import LocalExperts, Near, Neighbours
+from emgp.posterior.seams import Seams, TileNeighbours
 from emgp.sampler.draw import Draw
 from emgp.sampler.model import Model
 from emgp.sampler.state import State
@@ -48,6 +49,8 @@ class LargeTable:
 
         last = ready(len(draws) - 1)
         self._neighbours = Neighbours(last.gate.state.features, model.spec.tiling.scales)
+        if Seams.of(last.gate, last.experts).show:
+            self._neighbours = TileNeighbours(last.gate.state)
         probes = np.random.default_rng(0).permutation(len(model.x))
         budget = _BUDGET * np.clip(_ROWS_AT_BUDGET / len(model.x), 1, _MOST_BUDGETS)
         self.count, cost = self._enough(last, probes[:_PROBES], budget / _FEWEST_DRAWS)

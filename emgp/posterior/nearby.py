@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from emgp._native import Floats, Ints
 from emgp._parallel import in_order
@@ -39,6 +40,9 @@ class Neighbours:
 
     def _points(self, features: Floats) -> Floats:
         return features[:, self._inputs] * self._scales
+
+    def _distances(self, features: Floats, rows: Ints) -> Floats:
+        return cdist(self._points(features), self._tree.data[rows])
 
     def of(self, features: Floats, count: int, without: Ints | None = None) -> Near:
         """`without` (queries,) gives each query a training row to leave out: itself, say."""

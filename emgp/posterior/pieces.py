@@ -34,8 +34,9 @@ class Pieces:
 
     @cached_property
     def _neighbours(self) -> Neighbours:
-        assert self._model.spec.tiling is not None
-        return Neighbours(np.nan_to_num(self._model.known_features), self._model.spec.tiling.scales)
+        model = self._model
+        assert model.spec.tiling is not None
+        return Neighbours(np.nan_to_num(model.features(model.guessed())), model.spec.tiling.scales)
 
     def of(
         self, state: State, expert: Expert, query: Floats, owners: Ints | None = None

@@ -35,7 +35,7 @@ class Chain:
     ) -> None:
         self.model, self.settings, self.completed = model, settings, 0
         self._rng = np.random.default_rng(seed)
-        self._burn_in = BurnIn(model, settings, self._rng, _rehearse)
+        self._burn_in = BurnIn(model, settings, self._rng, rehearse)
         self._hmc = HyperparameterMove(
             Tuning.initial(model.family.spread(model.hyperprior)), settings.leapfrog_steps
         )
@@ -94,7 +94,7 @@ class Chain:
         self.state = State(self.model, unpack_draws("current", arrays)[0])
 
 
-def _rehearse(model: Model, rng: np.random.Generator) -> State:
+def rehearse(model: Model, rng: np.random.Generator) -> State:
     settings = Settings(_REHEARSED_SWEEPS + 1, _REHEARSED_SWEEPS)
     chain = Chain(model, settings, np.random.SeedSequence(int(rng.integers(2**63))))
     for _ in range(_REHEARSED_SWEEPS):

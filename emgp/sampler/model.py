@@ -20,6 +20,7 @@ from emgp.outputs import MultinomialProbit, OrdinalProbit, Output, Warp
 from emgp.sampler.tiling import Tiling, by_tile
 
 CUSTOM_KERNEL = "custom"
+_GUESS_ERROR = 0.25  # in sds of the input
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +142,19 @@ class Model:
         return np.split(rows, bounds[1:-1])
 
     @cached_property
+    def readings(self) -> tuple[Floats, Floats]:
+        """The features at the tiling's guesses, and the precision (D,) of each input's guesses.
+
+        It is 0 for an input that placed no row. A guessed category is either right or wrong.
+        """
+        features, tiling, count = self.features(self.guessed()), self.spec.tiling, self.x.shape[1]
+        if tiling is None or tiling.guesses is None:
+            return features, np.zeros(count)
+        sd = _GUESS_ERROR * features[:, :count].std(0)
+        sd = np.where(self.family.levels[:count] > 0, 0.1, sd)
+        return features, np.where((tiling.scales > 0) & (sd > 0), sd, np.inf) ** -2.0
+
+    @cached_property
     def copies(self) -> list[Ints]:
         """Each set of equal rows in a tile. There are none if y is discrete, as ties are usual."""
         rows = np.flatnonzero(~self.absent.any(1))
@@ -156,6 +170,13 @@ class Model:
     def known_features(self) -> Floats:
         """Those of the training rows, NaN where absent."""
         return self.features(self.x)
+
+    def guessed(self) -> Floats:
+        """A copy of `x`, with the tiling's guesses in its gaps."""
+        x, tiling = self.x.copy(), self.spec.tiling
+        if tiling and tiling.guesses is not None:
+            x[self.absent] = tiling.guesses
+        return x
 
     def features(self, x: Floats) -> Floats:
         """What the kernel sees of `x` (rows, D)."""

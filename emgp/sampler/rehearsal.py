@@ -6,6 +6,7 @@ another there. Predictions join its tiles, and would be poor along such a seam.
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from emgp.sampler.state import BACKGROUND, State
 #: Runs a whole burn-in for a model, and gives the state in which it ends.
 Rehearse = Callable[[Model, np.random.Generator], State]
 
-_FEWEST_ROWS, _MOST_ROWS = 20, 400
+_FEWEST_ROWS, _MOST_ROWS, _AT_ONCE = 20, 400, 10_000
 
 
 def needs_rehearsal(model: Model) -> bool:
@@ -34,8 +35,10 @@ def rehearsed_draw(model: Model, rng: np.random.Generator, rehearse: Rehearse) -
     state = rehearse(Model(spec, model.x[rows], model.y[rows], model.custom_kernel), rng)
     x, z = filled(model, rng), spec.output.start(model.y)
     x[rows], z[rows] = state.x, state.z
-    features = model.features(x)
-    fits = np.column_stack([state.log_predictive(e, features, z) for e in state.experts])
+    features, fits = model.features(x), np.empty((len(x), len(state.experts)))
+    for first, (j, expert) in product(range(0, len(x), _AT_ONCE), enumerate(state.experts)):
+        some = slice(first, first + _AT_ONCE)
+        fits[some, j] = state.log_predictive(expert, features[some], z[some])
     x_label = _joined(state.gate, state.seating(), x, rows, fits, rng)
     backgrounds = [
         _joined(state.columns(side), state.seating(side), x, rows, 0 * fits[:, :1], rng)

@@ -172,9 +172,9 @@ def _promising(model: Model, x: Floats, z: Floats) -> np.ndarray:
 
 
 def filled(model: Model, rng: np.random.Generator) -> Floats:
-    """Each absent input starts as another row's value, or as a draw from its prior."""
-    x, (table, empty) = model.x.copy(), model.columns
-    for d in np.flatnonzero(model.absent.any(0)).tolist():
+    """Each absent input starts at its guess, at another row's value, or at a prior draw."""
+    x, (table, empty) = model.guessed(), model.columns
+    for d in np.flatnonzero(np.isnan(x).any(0)).tolist():
         absent = model.absent[:, d]
         if absent.all():
             x[:, d] = [columns.draw(table, empty[None], 0, d, *rng.random(2)) for _ in absent]

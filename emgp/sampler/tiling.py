@@ -24,12 +24,14 @@ class Tiling(Stored, tag="tiling"):
 
     With a `cohesion`, the tiles are the gate: each y-cluster spreads its rows over them in shares
     that are Dirichlet with this weight on each, and no input is modelled by the x-clusters.
+    The absent inputs were placed in tiles by their `guesses`, and start at them.
     """
 
     labels: np.ndarray
     scales: Floats
     cohesion: float | None = None
     outset: Outset | None = None
+    guesses: Floats | None = None
 
 
 def by_tile(tile: Ints, rows: Ints) -> tuple[Ints, Ints]:

@@ -2,6 +2,9 @@
 
 A value is proposed from the predictive of the row's own cluster, so that what remains of the
 ratio is the expert's likelihood of the row's latent.
+
+A tile's own level can stand in for an input that hardly varies within it, and then that likelihood
+is blind to the value. So the guess that placed the row in its tile counts as a reading of it.
 """
 
 import math
@@ -16,6 +19,8 @@ from emgp.inputs import columns
 from emgp.inputs.columns import Columns
 from emgp.sampler.state import State
 
+_WRONG_GUESS = -7.0  # the least log likelihood of a guess, against that of a right one
+
 
 def impute(state: State, rng: np.random.Generator) -> float:
     model = state.model
@@ -28,6 +33,7 @@ def impute(state: State, rng: np.random.Generator) -> float:
         np.concatenate([warp.values for warp in maps]),
     )
     states, accepted = _statistics(model.columns, clusters, state.x), 0
+    guesses, trust = model.readings
     for rows, packed in state.each_tile():
         x, features = state.x[rows], state.features[rows]
         accepted += _impute(
@@ -39,6 +45,8 @@ def impute(state: State, rng: np.random.Generator) -> float:
             state.y_label[rows],
             *warps,
             model.absent[rows],
+            guesses[rows],
+            trust,
             x,
             features,
             state.z[rows],
@@ -83,6 +91,11 @@ def _log_likelihood(z: Floats, mean: Floats, variance: float) -> float:
 
 
 @compiled
+def _log_reading(trust: float, error: float) -> float:
+    return max(-trust * error * error / 2, _WRONG_GUESS) if trust > 0 else 0.0
+
+
+@compiled
 def _statistics(inputs: Columns, clusters: Ints, x: Floats) -> Floats:
     """`clusters` (D, rows) holds the partition that models each input."""
     table, states = inputs.table, np.empty((clusters.max() + 1, len(inputs.empty)))
@@ -106,6 +119,8 @@ def _impute(
     knots: Floats,
     values: Floats,
     absent: np.ndarray,
+    guesses: Floats,
+    trust: Floats,
     x: Floats,
     features: Floats,
     z: Floats,
@@ -130,7 +145,9 @@ def _impute(
             _place(starts, knots, values, x[row], d, features[row])
             variance = incremental.predict_moved(kernel, block, features, position, mean, scratch)
             proposed = _log_likelihood(z[row], mean, variance)
-            if math.log(uniform(stream)) < proposed - current:
+            reading = _log_reading(trust[d], guesses[row, d] - features[row, d])
+            reading -= _log_reading(trust[d], guesses[row, d] - before[1])
+            if math.log(uniform(stream)) < proposed - current + reading:
                 current, accepted = proposed, accepted + 1
             else:
                 x[row, d], features[row, d], features[row, -1] = before

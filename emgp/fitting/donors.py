@@ -1,0 +1,51 @@
+"""First guesses at a tiled table's absent inputs, each the value of a row that is alike, y too.
+
+They place the rows in tiles and start the chains. Filled with a mean or at random, such rows
+contradict their tiles, and earn noisy experts in which nothing corrects them. The donors come from
+the leaves of a tree for each input in turn, as in the `cart` method of R's mice.
+"""
+
+import numpy as np
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
+from emgp._native import Floats, Ints
+from emgp.fitting.additive import additive_curves
+from emgp.sampler.model import sum_of_curves
+from emgp.sampler.screening import promising
+
+_MOST_INPUTS, _MOST_DONORS, _LEAF, _PASSES = 20, 6000, 3, 2
+_FEWEST_FOR_CURVES = 600  # rows, of those with the fewest gaps
+
+
+def donors(features: Floats, levels: Ints, z: Floats) -> Ints:
+    """(rows, D): the row whose value each cell takes. It is its own if known, or if none is."""
+    rng, absent = np.random.default_rng(0), np.isnan(features)
+    found = np.repeat(np.arange(len(z), dtype=np.int32)[:, None], len(levels), axis=1)
+    partial = absent.any(0) & ~absent.all(0)
+    for d in np.flatnonzero(partial):
+        found[absent[:, d], d] = rng.choice(np.flatnonzero(~absent[:, d]), absent[:, d].sum())
+    inputs = np.flatnonzero(promising(features, z[:, None], _MOST_INPUTS) & ~absent.all(0))
+    if not partial[inputs].any():
+        return found
+    table, gaps = features[:, inputs], absent[:, inputs].sum(1)
+    whole = gaps <= np.sort(gaps)[:_FEWEST_FOR_CURVES][-1]
+    curves = additive_curves(table[whole], levels[inputs], z[whole])
+    for i in np.tile(np.flatnonzero(partial[inputs]), _PASSES):
+        d, others = inputs[i], np.delete(table, i, axis=1)
+        left = z - sum_of_curves(curves[:i] + curves[i + 1 :], others)
+        clues = np.column_stack([others, z, left])
+        found[absent[:, d], d] = _alike(clues, features[:, d], levels[d] > 2, rng)
+        table[:, i] = features[found[:, d], d]
+    return found
+
+
+def _alike(clues: Floats, values: Floats, unordered: bool, rng: np.random.Generator) -> Ints:
+    """For each absent value, a random row of its leaf."""
+    absent, clues = np.isnan(values), clues.clip(-1e30, 1e30)
+    known = rng.permutation(np.flatnonzero(~absent))[:_MOST_DONORS]
+    kind = DecisionTreeClassifier if unordered else DecisionTreeRegressor
+    tree = kind(min_samples_leaf=_LEAF, random_state=0).fit(clues[known], values[known])
+    leaves, wanted = tree.apply(clues[known]), tree.apply(clues[absent])
+    order = np.argsort(leaves, kind="stable")
+    first, stop = (np.searchsorted(leaves[order], wanted, side) for side in ("left", "right"))
+    return known[order[rng.integers(first, stop)]]

@@ -1,0 +1,81 @@
+"""Whether a large table's experts join up across its tiles.
+
+Nothing in the model ties an expert's tiles together, so it may follow one regime in one tile and
+another in the next. Neighbours from both sides of such a seam give a sharp and wrong prediction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_softmax, logsumexp
+
+from emgp._native import Floats, Ints
+from emgp.posterior.gate import Gate
+from emgp.posterior.likelihood import log_likelihoods
+from emgp.posterior.local_gate import LocalGate
+from emgp.posterior.nearby import LocalExperts, Near, Neighbours
+from emgp.sampler.state import State
+
+_PROBES, _COUNT = 1000, 128
+# The labels and latents were drawn for the tiles, which flatters those by about this much.
+_FLATTERY = 0.02
+_WORST = -20.0  # log score, so that no one row decides
+
+
+class TileNeighbours(Neighbours):
+    """Only those in the tile of the nearest row, and no more than the smallest tile can give."""
+
+    def __init__(self, state: State) -> None:
+        assert state.model.spec.tiling is not None
+        super().__init__(state.features, state.model.spec.tiling.scales)
+        self._tile, self._tiles = state.model.tile, state.model.tiles
+
+    def of(self, features: Floats, count: int, without: Ints | None = None) -> Near:
+        tiles = self._tile[super().of(features, 1, without).rows[:, 0]]
+        count = max(min(count, min(map(len, self._tiles)) - 1), 1)
+        near = Near(np.empty((len(tiles), count)), np.empty((len(tiles), count), dtype=np.int64))
+        for tile in np.unique(tiles):
+            asked, rows = np.flatnonzero(tiles == tile), self._tiles[tile]
+            distances = self._distances(features[asked], rows)
+            if without is not None:
+                distances[rows == without[asked, None]] = np.inf
+            order = np.argsort(distances, axis=1, kind="stable")[:, :count]
+            near.distances[asked] = np.take_along_axis(distances, order, 1)
+            near.rows[asked] = rows[order]
+        return near
+
+
+class Seams(NamedTuple):
+    """Some training rows' log scores, each from its nearest others `across` tiles and `within`."""
+
+    across: Floats
+    within: Floats
+
+    @classmethod
+    def of(cls, gate: Gate, experts: LocalExperts) -> "Seams":
+        state, tiling = gate.state, gate.state.model.spec.tiling
+        assert tiling is not None
+        rows = np.random.default_rng(0).permutation(len(state.x))[:_PROBES]
+        searches = Neighbours(state.features, tiling.scales), TileNeighbours(state)
+        return cls(*(_log_scores(gate, experts, search, rows) for search in searches))
+
+    @property
+    def show(self) -> bool:
+        gains = self.within - self.across
+        return bool(gains.mean() > _FLATTERY + 2 * gains.std() / np.sqrt(len(gains)))
+
+    @property
+    def score(self) -> float:
+        """That of the search which would predict."""
+        return float(self.within.mean() - _FLATTERY if self.show else self.across.mean())
+
+
+def _log_scores(gate: Gate, experts: LocalExperts, search: Neighbours, rows: Ints) -> Floats:
+    state, model = gate.state, gate.state.model
+    near = search.of(state.features[rows], _COUNT, rows)
+    latents = experts.predict(state.features[rows], near.rows)
+    fits = log_likelihoods(model.spec.output, model.observed[rows], *latents)
+    weights = log_softmax(gate.log_weights(state.x[rows], True)[:, :-1], axis=1)
+    local = LocalGate(doubt=1.0, sharpness=1.0)
+    weights = local.log_weights(weights, near.distances, state.y_label[near.rows])
+    return logsumexp(weights + fits, axis=1).clip(min=_WORST)
