@@ -103,14 +103,22 @@ def with_outset(model: Model) -> Specification:
         best = rival if max(rival.score, gated) > plain.score else plain
         by_inputs = gated > max(rival.score, plain.score)
     state = _carried_over(best, best.recipe.labels(_one_expert(whole, setting, rng)), whole, rng)
-    if divided and has_regimes(best.state.y_label) and (best is plain or _has_seams(state)):
+    if divided and has_regimes(best.state.y_label):
         dealt, joined = _rehearsed(whole, part, rows, rng)
-        # No score sees a seam, so the start that has none is excused its charge.
-        if joined.score + _PLAINNESS * joined.state.disorder > best.score:
+        if _gives_way(best, joined, seamed=best is plain or _has_seams(state)):
             by_inputs = _score_with_inputs_gating(joined.state, rng) > joined.score
             state = _carried_over(joined, dealt, whole, rng)
     cohesion = None if by_inputs else tiling.cohesion
     return replace(spec, tiling=replace(tiling, cohesion=cohesion, outset=_outset_of(state)))
+
+
+def _gives_way(best: _Trial, joined: _Trial, seamed: bool) -> bool:
+    """No score sees a seam, and the charge favours one, which lets each tile's commoner regime
+    share an expert. So the `best` start pays twice, or if no seam shows, only loses a tie.
+    """
+    charges = [_PLAINNESS * trial.state.disorder for trial in (best, joined)]
+    tied = joined.score + charges[1] + _CLEAR_GAIN > best.score + charges[0]
+    return joined.score > best.score - charges[0] and (seamed or tied)
 
 
 def _has_seams(state: State) -> bool:
@@ -123,9 +131,8 @@ def _rehearsed(
     """All rows' labels from a fit without tiles, and a trial of them on the `part`'s `rows`."""
     draw = rehearsed_draw(whole, rng, rehearse)
     kept, labels = np.unique(draw.y_label[rows], return_inverse=True)
-    state = State(
-        part, draw_at(part, Outset(labels, draw.thetas[kept], draw.centres, draw.active), rng)
-    )
+    outset = Outset(labels, draw.thetas[kept], draw.centres, draw.active)
+    state = State(part, draw_at(part, outset, rng))
     _run(state, rng)
     return draw.y_label, _Trial(_run(state, rng), _UNDIVIDED, draw.y_label[rows], state)
 
@@ -177,7 +184,7 @@ def _outset_of(state: State) -> Outset:
 
 
 def _carried_over(trial: _Trial, dealt: Ints, whole: Model, rng: np.random.Generator) -> State:
-    """The whole table, `dealt` as the trial's rows were, to the experts that took over the parts."""
+    """The whole table, `dealt` as the trial's rows were, to the experts that took them over."""
     found = trial.state.y_label
     heirs = np.array(
         [np.bincount(found[trial.dealt == i], minlength=1).argmax() for i in range(dealt.max() + 1)]

@@ -64,11 +64,6 @@ class Seams(NamedTuple):
         gains = self.within - self.across
         return bool(gains.mean() > _FLATTERY + 2 * gains.std() / np.sqrt(len(gains)))
 
-    @property
-    def score(self) -> float:
-        """That of the search which would predict."""
-        return float(self.within.mean() - _FLATTERY if self.show else self.across.mean())
-
 
 def _log_scores(gate: Gate, experts: LocalExperts, search: Neighbours, rows: Ints) -> Floats:
     state, model = gate.state, gate.state.model

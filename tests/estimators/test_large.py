@@ -19,17 +19,7 @@ from emgp.sampler.state import State
 
 ROWS = 480
 QUICK = {"n_sweeps": 16, "n_draws": 4, "tiles": 40, "random_state": 0}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def miniature():
-    with pytest.MonkeyPatch.context() as patch:
-        for module in ("fitting.form", "fitting.outset", "posterior.predictive"):
-            patch.setattr(f"emgp.{module}.MOST_ROWS_AT_ONCE", 150)
-        patch.setattr("emgp.fitting.tiles._SAMPLE", 240)
-        patch.setattr("emgp.fitting.outset._SWEEPS", 6)
-        patch.setattr("emgp.posterior.large._COUNTS", (32, 64))
-        yield
+pytestmark = pytest.mark.usefixtures("miniature")
 
 
 def two_regimes(rows, seed):
@@ -42,7 +32,7 @@ def two_regimes(rows, seed):
 
 
 @pytest.fixture(scope="module")
-def model():
+def model(miniature):
     return EMGPRegressor(**QUICK).fit(*two_regimes(ROWS, 0)[:2])
 
 

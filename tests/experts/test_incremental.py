@@ -70,6 +70,19 @@ def test_members_and_outsiders_are_predicted_as_from_scratch(name, shape):
 
 
 @every_kernel_and_shape
+def test_a_member_that_has_moved_is_predicted_as_from_the_others(name, shape):
+    case = built_in(name, shape)
+    family, theta, features, z = case.family, case.theta, case.features, case.z
+    block, mean = opened(case, np.arange(len(z))), np.empty(family.latents)
+    others, moved = np.arange(len(z)) != 6, features.copy()
+    moved[6] = np.where(family.levels > 0, features[2], features[6] + 0.4)
+    scratch = np.empty((2, len(z) + 1))
+    variance = incremental.predict_moved(family.kernel, block, moved, 6, mean, scratch)
+    means, variances = family.predict(theta, features[others], z[others], moved[[6]])
+    np.testing.assert_allclose([*mean, variance], [*means[0], variances[0]], rtol=1e-7)
+
+
+@every_kernel_and_shape
 def test_a_growing_cholesky_factor_gives_the_evidence_and_can_be_cut_back(name, shape):
     family, _, theta, features, z = built_in(name, shape)
     block, scratch = incremental.new_block(family.kernel, theta, len(z)), np.empty((2, len(z)))

@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from emgp.experts.priors import LogNormal
+from emgp.outputs import Warp
 from emgp.sampler.model import Model
 from emgp.sampler.moves.impute import impute
 from emgp.sampler.moves.local import local_updates
 from emgp.sampler.state import State
-from tests.sampler.checks import in_turn
-from tests.sampler.joint import DISCRETE, MIXED, departures, joint_draws, specification
+from emgp.sampler.tiling import Tiling
+from tests.sampler.checks import LEVEL, in_turn
+from tests.sampler.joint import DISCRETE, GAUSSIAN, MIXED, departures, joint_draws, specification
 
 SPECIFICATIONS = {
     "one input": specification(),
@@ -59,3 +62,62 @@ def test_only_absent_inputs_change_and_they_stay_in_their_support():
             model.supports(column).all() for model, column in zip(MIXED, state.x.T, strict=True)
         )
     np.testing.assert_array_equal(state.model.x, x)
+
+
+def guessed_conditional(spoil=None):
+    """Exact draws of one value, on tiles with a sum of curves and a guess, after some moves.
+
+    Returns their Kolmogorov-Smirnov p-value against quadrature, and the share that moved.
+    """
+    rng, plain = np.random.default_rng(0), specification((GAUSSIAN,) * 2)
+    (draw,), (x,), _ = joint_draws(plain, rng, 1, 12)
+    curves = Warp(np.array([-1.0, 0.0, 1.0]), np.array([2.0, 0.0, 3.0])), Warp.affine()
+    spec = replace(
+        plain,
+        additive=curves,
+        sloped=(2,),
+        hyperpriors=(*plain.hyperpriors, *[LogNormal(0.0, 1.0)] * 2),
+        tiling=Tiling(np.arange(12) % 2, np.ones(2), guesses=np.array([0.6])),
+    )
+    x[:, 0] = np.linspace(-3, 4, 12)
+    y = Model(replace(spec, tiling=None), x, x[:, 0]).known_features[:, 2] + rng.normal(0, 0.3, 12)
+    x[5, 0], together = np.nan, np.zeros(12, dtype=np.int64)
+    draw = replace(
+        draw,
+        y_label=together,
+        x_label=together,
+        thetas=np.array([[0.0, -2.0, -2.0, 0.5, 0.5, 9.0, 0.0]]),
+        x_concentrations=np.ones(1),
+        centres=np.r_[draw.centres, 0.0, 0.0],
+    )
+    model, grid = Model(spec, x, y), np.linspace(-6, 8, 1401)
+
+    def at(value):
+        return State(model, replace(draw, imputed=np.array([value])))
+
+    seen = spec.feature_maps[0](np.nan_to_num(x[:, 0], nan=0.6))
+    errors = (spec.feature_maps[0](grid) - seen[5]) / (0.25 * seen.std())
+    logs = np.array([state.log_target(*state.experts) for state in map(at, grid)])
+    density = np.exp(logs - logs.max() + np.maximum(-(errors**2) / 2, -7))
+    cdf = (density.cumsum() - density / 2) / density.sum()
+    if spoil:
+        spoil(model)
+    before, after = np.interp(rng.random(900), cdf, grid), []
+    for state in map(at, before):
+        for _ in range(8):
+            impute(state, rng)
+        after.append(state.x[5, 0])
+    return stats.kstest(after, lambda v: np.interp(v, grid, cdf)).pvalue, np.mean(before != after)
+
+
+def test_imputation_on_tiles_heeds_the_guess_and_the_sum_of_curves():
+    p_value, moved = guessed_conditional()
+    assert p_value > LEVEL
+    assert moved > 0.5
+
+
+def test_the_check_sees_a_guess_that_is_ignored():
+    def spoil(model):
+        model.readings = model.readings[0], np.zeros(2)
+
+    assert guessed_conditional(spoil)[0] < LEVEL

@@ -13,7 +13,7 @@ import numpy as np
 
 from emgp._native import Floats, Ints, Stream, compiled, normal_log_pdf, stream_of, uniform
 from emgp.experts import incremental
-from emgp.experts.incremental import Block, Packed
+from emgp.experts.incremental import Packed
 from emgp.experts.kernels import Kernel
 from emgp.inputs import columns
 from emgp.inputs.columns import Columns
