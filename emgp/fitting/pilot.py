@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from emgp._native import Floats, Ints
 from emgp.experts.family import ClosedFormFamily
@@ -112,17 +113,25 @@ class Pilot:
         return Trial(*climb(self._family(kernel), self._prior, *data, start, tiles=self._bounds))
 
     def needed(self, z: Floats, theta: Floats, keep_one: bool) -> np.ndarray:
-        """Which inputs the tiles' evidence would miss, as they are dropped from the weakest."""
+        """Which inputs the tiles' evidence would miss, as they are dropped from the weakest.
+
+        A curve with very short length-scales can pass for the noise, and then misses any input. So
+        none is needed unless the curve is clearly better than noise alone.
+        """
         assert self._bounds is not None
         family, data = self._family("matern52"), (self._features, z[self.rows, None], self._bounds)
         theta, best = theta.copy(), family.tiled_evidence(theta, *data).log_evidence
-        for entry in 3 + np.argsort(-theta[3:])[: -1 if keep_one else None]:
+        droppable = 3 + np.argsort(-theta[3:])[: -1 if keep_one else None]
+        for entry in droppable:
             before, theta[entry] = theta[entry], np.inf
             without = family.tiled_evidence(theta, *data).log_evidence
             if without > best - _MISSED:
                 best = without
             else:
                 theta[entry] = before
+        noise = stats.norm.logpdf(z[self.rows], z[self.rows].mean(), z[self.rows].std() or 1.0)
+        if best < noise.sum() + CLEAR_GAIN + _MISSED * np.isfinite(theta[3:]).sum():
+            theta[droppable] = np.inf
         return np.isfinite(theta[3:])
 
     def _family(self, kernel: str) -> ClosedFormFamily:

@@ -20,6 +20,7 @@ TRACED = (
 )
 # An expert with under this share of the rows is too small to count as a regime.
 _SMALLEST_REGIME = 0.05
+_FAINT = 0.2  # a curve's variance, over the noise's
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,16 @@ class Record:
 
 def has_regimes(y_label: np.ndarray) -> bool:
     return bool(np.bincount(y_label).max() <= (1 - _SMALLEST_REGIME) * len(y_label))
+
+
+def _is_flat(state: State) -> bool:
+    """Whether every regime's curve is lost in its noise, so that its switches mean nothing.
+
+    That is usual on a large table whose sum of curves says all that there is to say.
+    """
+    noise, least = state.model.family.latents, _SMALLEST_REGIME * len(state.x)
+    thetas = [expert.theta for expert in state.experts if len(expert.members) >= least]
+    return all(theta[noise + 1] - theta[noise] < np.log(_FAINT) for theta in thetas)
 
 
 def record_of(
@@ -57,6 +68,8 @@ def record_of(
         spec = state.model.spec
         scales = sharing.entries[sharing.is_lengthscale & ~draw.active]
         shaping[scales - spec.output.latents - 2] = False
+        if spec.tiling and spec.tiling.outset and sharing.is_lengthscale.any() and _is_flat(state):
+            shaping &= spec.tiling.scales > 0
         sloped = np.zeros(len(shaping) + 1, dtype=bool)  # the last is the sum of curves
         sloped[list(spec.sloped)] = draw.active[sharing.is_run]
         shaping |= sloped[:-1]

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from emgp import EMGPClassifier, EMGPRegressor, load
 from emgp.fitting.additive import additive_curves
-from emgp.fitting.tiles import cut, tile_size
+from emgp.fitting.tiles import cut, survey, tile_size
 from emgp.posterior import predictive
 from emgp.posterior.local_gate import Evidence, LocalGate
 from emgp.posterior.nearby import LocalExperts, Neighbours
@@ -107,6 +107,17 @@ def test_classes_work_too():
     assert model.score(new, np.digitize(signal, [-0.3, 0.8])) > 0.75
 
 
+def test_idle_inputs_of_an_additive_table_seldom_have_a_role():
+    roles = []
+    for rng in map(np.random.default_rng, range(3)):
+        x = rng.normal(size=(1200, 6))
+        model = EMGPRegressor(**QUICK | {"n_sweeps": 40, "tiles": 100})
+        model.fit(x, 2 * np.sin(x[:, 0]) + x[:, 1] + rng.normal(0, 0.3, 1200))
+        roles.append(model.input_relevance_["curve"].to_numpy())
+    assert np.min(roles, axis=0)[:2].min() > 0.99
+    assert np.mean(roles, axis=0)[2:].mean() < 0.2
+
+
 def test_a_checkpoint_resumes_exactly(model, tmp_path):
     x, y, _ = two_regimes(ROWS, 0)
 
@@ -134,6 +145,16 @@ def test_tiles_are_cut_across_the_input_that_matters():
     points = np.random.default_rng(0).uniform(size=(400, 2))
     spans = np.array([np.ptp(points[rows], axis=0) for rows in cut(points * [50, 1], 50)])
     assert spans[:, 0].max() < 0.2 < 0.8 < spans[:, 1].min()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_that_the_sum_of_curves_leaves_brings_no_input_into_the_tiles(seed):
+    rng, least = np.random.default_rng(seed), np.array([0.9, 0.3, 0, 0, 0])
+    x, z = rng.normal(size=(800, 5)), rng.normal(size=800)
+    found = survey(x, np.zeros(5, dtype=int), z, 80, least)
+    np.testing.assert_array_equal(found.tiling.scales, least)
+    found = survey(x, np.zeros(5, dtype=int), (z + 2 * x[:, 2] * x[:, 3]) / 5**0.5, 80, least)
+    assert found.tiling.scales[2:4].all()
 
 
 def test_the_parameter_forces_tiles_either_way():
