@@ -18,13 +18,14 @@ _FEWEST_FOR_CURVES = 600  # rows, of those with the fewest gaps
 
 
 def donors(features: Floats, levels: Ints, z: Floats) -> Ints:
-    """(rows, D): the row whose value each cell takes. It is its own if known, or if none is."""
+    """(rows, D): the row whose value each cell takes.
+
+    That is its own if it is known, if none is, or if its input is not among the most promising.
+    """
     rng, absent = np.random.default_rng(0), np.isnan(features)
     found = np.repeat(np.arange(len(z))[:, None], len(levels), axis=1)
     counts = absent.sum(0)
     partial = (counts > 0) & (counts < len(z))
-    for d in np.flatnonzero(partial):
-        found[absent[:, d], d] = rng.choice(np.flatnonzero(~absent[:, d]), counts[d])
     inputs = np.flatnonzero(promising(features, z[:, None], _MOST_INPUTS) & (counts < len(z)))
     if not partial[inputs].any():
         return found

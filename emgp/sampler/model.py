@@ -145,14 +145,15 @@ class Model:
     def readings(self) -> tuple[Floats, Floats]:
         """The features at the tiling's guesses, and the precision (D,) of each input's guesses.
 
-        It is 0 for an input that placed no row. A guessed category is either right or wrong.
+        It is 0 for an input that placed no row or has no guesses. A category is right or wrong.
         """
         features, tiling, count = self.features(self.guessed()), self.spec.tiling, self.x.shape[1]
         if tiling is None or tiling.guesses is None:
             return features, np.zeros(count)
         sd = _GUESS_ERROR * features[:, :count].std(0)
+        trusted = (tiling.scales > 0) & (sd > 0)  # which a NaN is not
         sd = np.where(self.family.levels[:count] > 0, 0.1, sd)
-        return features, np.where((tiling.scales > 0) & (sd > 0), sd, np.inf) ** -2.0
+        return features, np.where(trusted, sd, np.inf) ** -2.0
 
     @cached_property
     def copies(self) -> list[Ints]:

@@ -24,7 +24,7 @@ class Tiling(Stored, tag="tiling"):
 
     With a `cohesion`, the tiles are the gate: each y-cluster spreads its rows over them in shares
     that are Dirichlet with this weight on each, and no input is modelled by the x-clusters.
-    The absent inputs were placed in tiles by their `guesses`, and start at them.
+    The absent inputs were placed in tiles by their `guesses`, NaN for none, and start at them.
     """
 
     labels: np.ndarray
