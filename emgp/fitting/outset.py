@@ -13,8 +13,8 @@ from emgp._native import Floats, Ints
 from emgp.experts.gp import MOST_ROWS_AT_ONCE
 from emgp.fitting.tiles import some_of
 from emgp.posterior.gate import Gate
-from emgp.posterior.nearby import LocalExperts
-from emgp.posterior.seams import Seams
+from emgp.posterior.nearby import LocalExperts, Neighbours
+from emgp.posterior.seams import has_seams
 from emgp.sampler.chain import rehearse
 from emgp.sampler.model import Model, Specification, level_of
 from emgp.sampler.modes import Setting, centred_on, climb_experts, switched
@@ -105,7 +105,7 @@ def with_outset(model: Model) -> Specification:
     state = _carried_over(best, best.recipe.labels(_one_expert(whole, setting, rng)), whole, rng)
     if divided and has_regimes(best.state.y_label):
         dealt, joined = _rehearsed(whole, part, rows, rng)
-        if _gives_way(best, joined, seamed=best is plain or _has_seams(state)):
+        if _gives_way(best, joined, seamed=best is plain or _has_seams(state, tiling)):
             by_inputs = _score_with_inputs_gating(joined.state, rng) > joined.score
             state = _carried_over(joined, dealt, whole, rng)
     cohesion = None if by_inputs else tiling.cohesion
@@ -121,8 +121,8 @@ def _gives_way(best: _Trial, joined: _Trial, seamed: bool) -> bool:
     return joined.score > best.score - charges[0] and (seamed or tied)
 
 
-def _has_seams(state: State) -> bool:
-    return Seams.of(Gate(state), LocalExperts(state)).show
+def _has_seams(state: State, tiling: Tiling) -> bool:
+    return has_seams(Gate(state), LocalExperts(state), Neighbours(state.features, tiling.scales))
 
 
 def _rehearsed(

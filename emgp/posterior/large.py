@@ -14,7 +14,7 @@ from emgp.posterior.gate import Gate
 from emgp.posterior.likelihood import log_likelihoods
 from emgp.posterior.local_gate import Evidence, LocalGate
 from emgp.posterior.nearby import LocalExperts, Near, Neighbours
-from emgp.posterior.seams import Seams, TileNeighbours
+from emgp.posterior.seams import TileNeighbours, has_seams
 from emgp.sampler.draw import Draw
 from emgp.sampler.model import Model
 from emgp.sampler.state import State
@@ -48,9 +48,9 @@ class LargeTable:
             return Kept(Gate(state), LocalExperts(state), newcomers[index])
 
         last = ready(len(draws) - 1)
-        self._neighbours = Neighbours(last.gate.state.features, model.spec.tiling.scales)
-        if Seams.of(last.gate, last.experts).show:
-            self._neighbours = TileNeighbours(last.gate.state)
+        across = Neighbours(last.gate.state.features, model.spec.tiling.scales)
+        seamed = has_seams(last.gate, last.experts, across)
+        self._neighbours = TileNeighbours(across, model) if seamed else across
         probes = np.random.default_rng(0).permutation(len(model.x))
         budget = _BUDGET * np.clip(_ROWS_AT_BUDGET / len(model.x), 1, _MOST_BUDGETS)
         self.count, cost = self._enough(last, probes[:_PROBES], budget / _FEWEST_DRAWS)

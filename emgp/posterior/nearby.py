@@ -41,7 +41,8 @@ class Neighbours:
     def _points(self, features: Floats) -> Floats:
         return features[:, self._inputs] * self._scales
 
-    def _distances(self, features: Floats, rows: Ints) -> Floats:
+    def distances(self, features: Floats, rows: Ints) -> Floats:
+        """(queries, rows), to these training `rows`."""
         return cdist(self._points(features), self._tree.data[rows])
 
     def of(self, features: Floats, count: int, without: Ints | None = None) -> Near:

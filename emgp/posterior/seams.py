@@ -4,8 +4,6 @@ Nothing in the model ties an expert's tiles together, so it may follow one regim
 another in the next. Neighbours from both sides of such a seam give a sharp and wrong prediction.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import log_softmax, logsumexp
 
@@ -14,7 +12,7 @@ from emgp.posterior.gate import Gate
 from emgp.posterior.likelihood import log_likelihoods
 from emgp.posterior.local_gate import LocalGate
 from emgp.posterior.nearby import LocalExperts, Near, Neighbours
-from emgp.sampler.state import State
+from emgp.sampler.model import Model
 
 _PROBES, _COUNT = 1000, 128
 # The labels and latents were drawn for the tiles, which flatters those by about this much.
@@ -22,21 +20,19 @@ _FLATTERY = 0.02
 _WORST = -20.0  # log score, so that no one row decides
 
 
-class TileNeighbours(Neighbours):
+class TileNeighbours:
     """Only those in the tile of the nearest row, and no more than the smallest tile can give."""
 
-    def __init__(self, state: State) -> None:
-        assert state.model.spec.tiling is not None
-        super().__init__(state.features, state.model.spec.tiling.scales)
-        self._tile, self._tiles = state.model.tile, state.model.tiles
+    def __init__(self, across: Neighbours, model: Model) -> None:
+        self._across, self._tile, self._tiles = across, model.tile, model.tiles
 
     def of(self, features: Floats, count: int, without: Ints | None = None) -> Near:
-        tiles = self._tile[super().of(features, 1, without).rows[:, 0]]
+        tiles = self._tile[self._across.of(features, 1, without).rows[:, 0]]
         count = max(min(count, min(map(len, self._tiles)) - 1), 1)
         near = Near(np.empty((len(tiles), count)), np.empty((len(tiles), count), dtype=np.int64))
         for tile in np.unique(tiles):
             asked, rows = np.flatnonzero(tiles == tile), self._tiles[tile]
-            distances = self._distances(features[asked], rows)
+            distances = self._across.distances(features[asked], rows)
             if without is not None:
                 distances[rows == without[asked, None]] = np.inf
             order = np.argsort(distances, axis=1, kind="stable")[:, :count]
@@ -45,27 +41,17 @@ class TileNeighbours(Neighbours):
         return near
 
 
-class Seams(NamedTuple):
-    """Some training rows' log scores, each from its nearest others `across` tiles and `within`."""
-
-    across: Floats
-    within: Floats
-
-    @classmethod
-    def of(cls, gate: Gate, experts: LocalExperts) -> "Seams":
-        state, tiling = gate.state, gate.state.model.spec.tiling
-        assert tiling is not None
-        rows = np.random.default_rng(0).permutation(len(state.x))[:_PROBES]
-        searches = Neighbours(state.features, tiling.scales), TileNeighbours(state)
-        return cls(*(_log_scores(gate, experts, search, rows) for search in searches))
-
-    @property
-    def show(self) -> bool:
-        gains = self.within - self.across
-        return bool(gains.mean() > _FLATTERY + 2 * gains.std() / np.sqrt(len(gains)))
+def has_seams(gate: Gate, experts: LocalExperts, across: Neighbours) -> bool:
+    """Whether training rows are clearly better predicted within a tile than `across` the tiles."""
+    rows = np.random.default_rng(0).permutation(len(gate.state.x))[:_PROBES]
+    within = TileNeighbours(across, gate.state.model)
+    gains = _log_scores(gate, experts, within, rows) - _log_scores(gate, experts, across, rows)
+    return bool(gains.mean() > _FLATTERY + 2 * gains.std() / np.sqrt(len(gains)))
 
 
-def _log_scores(gate: Gate, experts: LocalExperts, search: Neighbours, rows: Ints) -> Floats:
+def _log_scores(
+    gate: Gate, experts: LocalExperts, search: Neighbours | TileNeighbours, rows: Ints
+) -> Floats:
     state, model = gate.state, gate.state.model
     near = search.of(state.features[rows], _COUNT, rows)
     latents = experts.predict(state.features[rows], near.rows)

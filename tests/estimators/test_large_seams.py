@@ -11,8 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 from emgp import EMGPRegressor
 from emgp.fitting.predictor import Predictor
 from emgp.posterior.gate import Gate
-from emgp.posterior.nearby import LocalExperts
-from emgp.posterior.seams import Seams, TileNeighbours
+from emgp.posterior.nearby import LocalExperts, Neighbours
+from emgp.posterior.seams import TileNeighbours, has_seams
 from emgp.sampler.state import State
 
 QUICK = {"n_sweeps": 16, "n_draws": 4, "tiles": 60, "random_state": 0}
@@ -54,7 +54,8 @@ def relabelled(fit, labels):
 def test_seams_show_only_where_they_are_and_predictions_survive_them(fit, swapped):
     draw = relabelled(fit, overlapping(900, 0)[2] ^ (swapped & (fit.model.tile % 2 == 1)))
     state = State(fit.model, draw)
-    assert Seams.of(Gate(state), LocalExperts(state)).show == swapped
+    across = Neighbours(state.features, fit.model.spec.tiling.scales)
+    assert has_seams(Gate(state), LocalExperts(state), across) == swapped
     x, y, _, truth = overlapping(500, 9)
     distribution = Predictor.of(fit.plan, fit.model, [draw]).distribution(x)
     assert np.mean(truth - distribution.log_prob(y)) < 0.35
@@ -62,7 +63,8 @@ def test_seams_show_only_where_they_are_and_predictions_survive_them(fit, swappe
 
 def test_neighbours_within_a_tile_are_the_nearest_there(fit):
     state, rows = State(fit.model, fit.draws[-1]), np.arange(0, 900, 50)
-    near = TileNeighbours(state).of(state.features[rows], 10, without=rows)
+    across = Neighbours(state.features, fit.model.spec.tiling.scales)
+    near = TileNeighbours(across, fit.model).of(state.features[rows], 10, without=rows)
     points, tile = state.features[:, :3] * fit.model.spec.tiling.scales, fit.model.tile
     for row, distances, found in zip(rows, *near, strict=True):
         gaps = np.linalg.norm(points - points[row], axis=1)
