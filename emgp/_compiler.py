@@ -25,6 +25,42 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _INLINED_BYTECODE = 300  # bytes, which is a few lines
 # How the names of Numba's symbols begin.
 _FOR_PYTHON, _FOR_C, _FUNCTION, _ENVIRONMENT = "_ZN7cpython", "cfunc.", "_ZN", "_ZN08NumbaEnv"
+# Numba counts the references to every array of a tuple at each call, and atomically, which costs
+# more than most of our functions' own work. But a count belongs to one call from Python, since each
+# wraps its arguments anew, and no compiled code starts threads. So plain arithmetic will do.
+_COUNTING = """
+declare void @NRT_MemInfo_call_dtor(i8*)
+
+define void @NRT_incref(i8* %owner) noinline nounwind {
+  %none = icmp eq i8* %owner, null
+  br i1 %none, label %done, label %count
+count:
+  %place = bitcast i8* %owner to i64*
+  %old = load i64, i64* %place
+  %new = add i64 %old, 1
+  store i64 %new, i64* %place
+  br label %done
+done:
+  ret void
+}
+
+define void @NRT_decref(i8* %owner) noinline nounwind {
+  %none = icmp eq i8* %owner, null
+  br i1 %none, label %done, label %count
+count:
+  %place = bitcast i8* %owner to i64*
+  %old = load i64, i64* %place
+  %new = sub i64 %old, 1
+  store i64 %new, i64* %place
+  %last = icmp eq i64 %new, 0
+  br i1 %last, label %free, label %done
+free:
+  call void @NRT_MemInfo_call_dtor(i8* %owner)
+  br label %done
+done:
+  ret void
+}
+"""
 
 
 class Compiled(registry.CPUDispatcher):
@@ -118,6 +154,9 @@ class _Library(codegen.JITCodeLibrary):
             for name, function in defined.items():
                 if name.startswith(_FUNCTION) and not name.startswith(_FOR_PYTHON):
                     function.linkage = llvm.Linkage.internal
+            self._final_module.link_in(llvm.parse_assembly(_COUNTING))
+            for name in ("NRT_incref", "NRT_decref"):
+                self._final_module.get_function(name).linkage = llvm.Linkage.internal
         super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
