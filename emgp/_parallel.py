@@ -10,6 +10,9 @@ from emgp._threads import workers
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
+#: With fewer rows than this, a piece of work is mostly Python, for which threads take turns.
+ROWS_WORTH_THREADS = 500
+
 
 def in_order(
     function: Callable[[Item], Answer], items: Iterable[Item], threaded: bool = True

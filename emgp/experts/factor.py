@@ -5,13 +5,12 @@ Matrices are row-major, with only their lower triangle meaningful. LAPACK sees t
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
-from emgp._native import LOG_2PI, Floats
-from emgp.experts.triangular import inverse_of_lower
+from emgp._native import Floats
+from emgp.experts import triangular
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +32,14 @@ class Factor(LogEvidence):
     solved: Floats
     quadratic: float
 
-    @cached_property
+    @property
     def precision(self) -> Floats:
-        return lapack.dlauum(inverse_of_lower(self.cholesky).T, overwrite_c=True)[0].T
+        """Kept once found. `cached_property` would make all threads take turns, in Python 3.11."""
+        if "_precision" not in vars(self):
+            precision = self.cholesky.copy()
+            triangular.to_precision(precision, triangular.workspace())
+            vars(self)["_precision"] = precision
+        return vars(self)["_precision"]
 
     def solve(self, columns: Floats) -> Floats:
         """C^-1 times `columns` (n, m)."""
@@ -43,21 +47,20 @@ class Factor(LogEvidence):
 
     def whiten(self, columns: Floats) -> Floats:
         """L^-1 times `columns` (n, m)."""
-        return blas.dtrsm(1.0, self.cholesky.T, columns.T, side=1).T
+        return triangular.solve_lower(self.cholesky, columns)
 
     def for_residuals(self, residuals: Floats) -> "Factor":
         """The same covariance, with other `residuals` (n, latents)."""
         if self.failed:
             return self
-        factor = _solved(self.cholesky.T, residuals)
-        if "precision" in vars(self):
-            vars(factor)["precision"] = self.precision
+        factor = _solved(self.cholesky, residuals)
+        if "_precision" in vars(self):
+            vars(factor)["_precision"] = self.precision
         return factor
 
     def explained(self, cross: Floats) -> Floats:
         """k' C^-1 k for each row k of `cross` (queries, n), which is overwritten."""
-        inverse = inverse_of_lower(self.cholesky).T
-        whitened = blas.dtrmm(1.0, inverse, cross.T, trans_a=True, overwrite_b=True).T
+        whitened = triangular.times_transpose(cross, triangular.inverse_of_lower(self.cholesky))
         return np.einsum("ij,ij->i", whitened, whitened)
 
 
@@ -66,17 +69,14 @@ def factorise(covariance: Floats, residuals: Floats) -> Factor:
 
     Where it is not positive definite the evidence is zero, so that a proposal is rejected.
     """
-    upper, info = lapack.dpotrf(covariance.T, clean=False, overwrite_a=True)
-    if info == 0:
-        return _solved(upper, residuals)
+    if triangular.to_cholesky(covariance, triangular.workspace()):
+        return _solved(covariance, residuals)
     return Factor(-math.inf, covariance, residuals.T, math.inf)
 
 
-def _solved(upper: Floats, residuals: Floats) -> Factor:
-    solved = lapack.dpotrs(upper, residuals)[0].T
-    quadratic = float(np.vdot(solved, residuals.T))
-    half_log_det = residuals.shape[1] * float(np.log(upper.diagonal()).sum())
-    log_evidence = -(quadratic + residuals.size * LOG_2PI) / 2 - half_log_det
+def _solved(lower: Floats, residuals: Floats) -> Factor:
+    solved = np.array(residuals.T, dtype=float, order="C")
+    quadratic, log_evidence = triangular.solve_each(lower, solved)
     return Factor(
-        log_evidence if math.isfinite(log_evidence) else -math.inf, upper.T, solved, quadratic
+        log_evidence if math.isfinite(log_evidence) else -math.inf, lower, solved, quadratic
     )

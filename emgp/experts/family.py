@@ -132,6 +132,10 @@ class Family(ABC):
         """The prior standard deviation (P,) of theta."""
         return prior.sd
 
+    def covarying(self, theta: Floats) -> Ints | slice:
+        """The features on which the covariance of two rows may depend."""
+        return slice(None)
+
     def check(self) -> None:  # noqa: B027
         """Raise any error that a kernel met while compiled code was calling it."""
 
@@ -170,6 +174,12 @@ class ClosedFormFamily(Family):
 
     def noise(self, theta: Floats, features: Floats) -> Floats:
         return kernels.noise(self.kernel, theta, features)
+
+    def covarying(self, theta: Floats) -> Ints | slice:
+        if self.form.effects or self.form.trend_inputs:
+            return slice(None)
+        off = theta[self.layout.lengthscales] > self.form.off_threshold
+        return np.flatnonzero(~np.broadcast_to(off, len(self.levels)))
 
     def tiled_evidence(
         self, theta: Floats, features: Floats, z: Floats, bounds: Ints

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from emgp._native import LOG_2PI, Floats, Ints, compiled
+from emgp._native import Floats, Ints, compiled
 from emgp._parallel import in_order
 from emgp.experts import kernels, triangular
 from emgp.experts.gradient import gradient
@@ -53,19 +53,12 @@ def _evidence(
         matrix, solved = kernels.gram(kernel, theta, own, slopes), np.empty((kernel.latents, n))
         if not triangular.to_cholesky(matrix, work):
             return -math.inf, result
-        quadratic = 0.0
         for latent in range(kernel.latents):
             for i in range(n):
                 solved[latent, i] = z[first + i, latent] - theta[latent]
-            triangular.whiten(matrix, solved[latent])
-            for i in range(n):
-                quadratic += solved[latent, i] ** 2
-        total -= quadratic / 2
-        for i in range(n):
-            total -= kernel.latents * (math.log(matrix[i, i]) + LOG_2PI / 2)
+        quadratic, log_density = triangular.solve_each(matrix, solved)
+        total += log_density
         if with_gradient:
-            for latent in range(kernel.latents):
-                triangular.solve_whitened(matrix, solved[latent])
             triangular.to_precision(matrix, work)
             part = gradient(kernel, theta, own, slopes, matrix, solved, quadratic, nothing)
             for i in range(len(theta)):

@@ -1,10 +1,11 @@
 """Cholesky factors and their inverses, for compiled code.
 
 Matrices are row-major, with only their lower triangle meaningful, so LAPACK sees their transposes.
-At the sizes of our experts, OpenBLAS's own `dtrtri` runs at a third of the speed of its `dtrmm`,
-and would be the largest cost of an evidence gradient. So the inverse is made of matrix products.
+At the sizes of our experts, OpenBLAS's own `dtrtri` and `dtrsm` run at a third of the speed of its
+products. So the inverse and the solves are made of those. Unlike SciPy's wrappers, all free the GIL.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import llvmlite.binding
@@ -12,10 +13,10 @@ import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address
 
-from emgp._native import DOUBLES, Floats, compiled, pointer
+from emgp._native import DOUBLES, LOG_2PI, Floats, compiled, pointer
 
 _BLOCK = 16
-_LETTERS = np.frombuffer(b"LRUN", dtype=np.uint8).copy()
+_LETTERS = np.frombuffer(b"LRUNT", dtype=np.uint8).copy()
 _SIGNS = np.array([1.0, -1.0])
 
 _LETTER, _INT = types.CPointer(types.uint8), types.CPointer(types.intc)
@@ -28,6 +29,10 @@ def _linked(library: str, name: str, *arguments: Any) -> Any:
 
 
 _dtrmm = _linked("blas", "dtrmm", *[_LETTER] * 4, _INT, _INT, DOUBLES, DOUBLES, _INT, DOUBLES, _INT)
+_MATRIX = DOUBLES, _INT  # and its stride
+_dgemm = _linked(
+    "blas", "dgemm", _LETTER, _LETTER, *[_INT] * 3, DOUBLES, *_MATRIX * 2, DOUBLES, *_MATRIX
+)
 _dpotrf = _linked("lapack", "dpotrf", _LETTER, _INT, DOUBLES, _INT, _INT)
 _dlauum = _linked("lapack", "dlauum", _LETTER, _INT, DOUBLES, _INT, _INT)
 
@@ -41,7 +46,7 @@ class Workspace(NamedTuple):
 
 
 def workspace() -> Workspace:
-    return Workspace(_LETTERS, _SIGNS, np.empty(3, dtype=np.intc))
+    return Workspace(_LETTERS, _SIGNS, np.empty(4, dtype=np.intc))
 
 
 def inverse_of_lower(lower: Floats) -> Floats:
@@ -49,6 +54,90 @@ def inverse_of_lower(lower: Floats) -> Floats:
     result = np.array(lower, order="C")
     _invert(result, workspace())
     return result
+
+
+def solve_lower(lower: Floats, columns: Floats) -> Floats:
+    """L^-1 times `columns` (n, m)."""
+    result = np.array(columns, dtype=float, order="C")
+    if result.size:
+        _substitute(lower, result, workspace())
+    return result
+
+
+def times_transpose(rows: Floats, lower: Floats) -> Floats:
+    """`rows` (m, n) times the transpose of a lower triangle. They may be overwritten."""
+    rows = np.ascontiguousarray(rows)
+    if rows.size:
+        _multiply(rows, lower, workspace())
+    return rows
+
+
+@compiled
+def _multiply(rows: Floats, lower: Floats, work: Workspace) -> None:
+    letters, signs, sizes = work
+    sizes[0], sizes[1] = len(lower), len(rows)
+    left, upper, plain = pointer(letters, 0), pointer(letters, 2), pointer(letters, 3)
+    n, m, one, transposed = (
+        pointer(sizes, 0),
+        pointer(sizes, 1),
+        pointer(signs, 0),
+        pointer(letters, 4),
+    )
+    _dtrmm(left, upper, transposed, plain, n, m, one, pointer(lower, 0), n, pointer(rows, 0), n)
+
+
+@compiled
+def _substitute(lower: Floats, columns: Floats, work: Workspace) -> None:
+    """Forward substitution, in which one product takes all earlier rows out of a block."""
+    letters, signs, sizes = work
+    n, m = columns.shape
+    plain, one, minus = pointer(letters, 3), pointer(signs, 0), pointer(signs, 1)
+    width, block, done = pointer(sizes, 0), pointer(sizes, 1), pointer(sizes, 2)
+    for start in range(0, n, _BLOCK):
+        stop = min(start + _BLOCK, n)
+        sizes[0], sizes[1], sizes[2], sizes[3] = m, stop - start, start, n
+        earlier, own = pointer(columns, 0), pointer(columns, start * m)
+        weights, stride = pointer(lower, start * n), pointer(sizes, 3)
+        _dgemm(
+            plain,
+            plain,
+            width,
+            block,
+            done,
+            minus,
+            earlier,
+            width,
+            weights,
+            stride,
+            one,
+            own,
+            width,
+        )
+        for i in range(start, stop):
+            for k in range(start, i):
+                weight = lower[i, k]
+                for j in range(m):
+                    columns[i, j] -= weight * columns[k, j]
+            scale = 1 / lower[i, i]
+            for j in range(m):
+                columns[i, j] *= scale
+
+
+@compiled
+def solve_each(lower: Floats, vectors: Floats) -> tuple[float, float]:
+    """From each row r of `vectors` to C^-1 r in place, for C = L L'.
+
+    Returns the sum of their r' C^-1 r, and the log density of all under N(0, C).
+    """
+    quadratic, half_log_det = 0.0, 0.0
+    for vector in vectors:
+        whiten(lower, vector)
+        for i in range(len(vector)):
+            quadratic += vector[i] ** 2
+        solve_whitened(lower, vector)
+    for i in range(len(lower)):
+        half_log_det += math.log(lower[i, i])
+    return quadratic, -(quadratic + vectors.size * LOG_2PI) / 2 - len(vectors) * half_log_det
 
 
 @compiled

@@ -1,13 +1,17 @@
 """A mixture of normals for each row: the predictive distribution of the latent."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from emgp._native import Floats, Ints
+from emgp._parallel import in_order
 from emgp.numerics import normals, thresholds
 from emgp.numerics.piecewise import Piecewise
+
+_TERMS_IN_A_BATCH = 1_000_000  # some milliseconds of a thread's work
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +39,17 @@ class Mixture:
         return np.ascontiguousarray(self.means[..., 0])
 
     def log_pdf(self, z: Floats) -> Floats:
-        return normals.log_pdf(self.weight, self.log_weight, self.mean, self.sd, _plain(z))
+        return _by_rows(normals.log_pdf, (self.weight, self.log_weight, self.mean, self.sd), z)
 
     def cdf(self, z: Floats) -> Floats:
-        return normals.cdf(self.weight, self.mean, self.sd, _plain(z))
+        return _by_rows(normals.cdf, (self.weight, self.mean, self.sd), z)
 
     def log_mass(self, lower: Floats, upper: Floats) -> Floats:
         parts = self.weight, self.log_weight, self.mean, self.sd
-        return normals.log_mass(*parts, _plain(lower), _plain(upper))
+        return _by_rows(normals.log_mass, parts, lower, upper)
 
     def quantile(self, q: Floats) -> Floats:
-        return normals.quantile(self.weight, self.mean, self.sd, _plain(q))
+        return _by_rows(normals.quantile, (self.weight, self.mean, self.sd), q, passes=8)
 
     def sf(self, z: Floats) -> Floats:
         return np.exp(self.log_mass(z, np.full(z.shape, np.inf)))
@@ -98,6 +102,20 @@ def normal_nodes(count: int) -> list[tuple[float, float]]:
     """Gauss-Hermite (node, weight) pairs for an expectation under the standard normal."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return list(zip(nodes, weights / weights.sum(), strict=True))
+
+
+def _by_rows(
+    function: Callable[..., Floats], parts: Sequence[Floats], *values: Floats, passes: int = 1
+) -> Floats:
+    """Of a mixture's `parts` (rows, C) and `values` (m, rows), each summed over `passes` times."""
+    rows, terms = len(parts[0]), passes * len(values[0]) * parts[0].shape[1]
+    size = max(_TERMS_IN_A_BATCH // max(terms, 1), 1)
+
+    def batch(first: int) -> Floats:
+        some = slice(first, first + size)
+        return function(*(part[some] for part in parts), *(_plain(v[:, some]) for v in values))
+
+    return np.hstack(list(in_order(batch, range(0, max(rows, 1), size), rows > 2 * size)))
 
 
 def _plain(values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import entr, gammaln
 
 from emgp._native import Floats, Ints, compiled
-from emgp._parallel import in_order
+from emgp._parallel import ROWS_WORTH_THREADS, in_order
 from emgp.experts.factor import Factor, LogEvidence
 from emgp.experts.incremental import Packed
 from emgp.inputs.columns import Columns
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 #: The roles that an input can take. Those from BACKGROUND on are mixtures that know nothing of y.
 #: A negative role, ~p, makes the input a linear regression on input p, its leader.
 GATE, INDEPENDENT, BACKGROUND = range(3)
-_ROWS_WORTH_THREADS = 500
 
 
 @dataclass(eq=False)
@@ -274,7 +273,7 @@ class State:
                 np.ascontiguousarray(np.hstack([factor.solved for factor in factors])),
             )
 
-        worthwhile = len(tiles) > 1 and len(self.x) > _ROWS_WORTH_THREADS
+        worthwhile = len(tiles) > 1 and len(self.x) > ROWS_WORTH_THREADS
         return in_order(pack, tiles, worthwhile and self.model.family.threaded)
 
     def gp(self, expert: Expert) -> "ExpertGP":

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import log_softmax
 
 from emgp._native import Floats, Ints
+from emgp.numerics.distinct import distinct_rows
 from emgp.numerics.mixture import Mixture
 from emgp.posterior.curves.expert import ExpertCurve
 from emgp.posterior.curves.low_rank import inverse_cholesky
@@ -138,7 +139,8 @@ class DrawnCurves:
         group stands for the whole population, or with `members` is one member of it.
         """
         source, state, drawn = self._source, self.gate.state, bool(self.count) and not average
-        distinct, which = _distinct(x)
+        first, which = distinct_rows(x)
+        distinct = x[first]
         groups = NewGroups(state, source.model.features(distinct), self._rng if members else None)
         features = groups.features
         chosen = self._established.tolist() if expert is None else [expert]
@@ -229,11 +231,3 @@ class Curves:
             for around in (model.x[:0], None)
         )
         return bool(apart < joined + _CLEAR_GAIN + _GAIN_BY_ROW * len(model.x))
-
-
-def _distinct(x: Floats) -> tuple[Floats, Ints]:
-    """The distinct rows of `x`, and each row's place among them."""
-    rows = np.ascontiguousarray(x + 0.0)
-    keys = rows.view(np.dtype((np.void, rows.itemsize * rows.shape[1]))).ravel()
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    return rows[first], which

@@ -6,12 +6,14 @@ on nodes that gather where its mass is. Many draws then correct it at a dozen of
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import logsumexp
 
 from emgp._native import Floats, Ints
+from emgp._parallel import ROWS_WORTH_THREADS, in_order
+from emgp.numerics.distinct import distinct_rows
 from emgp.numerics.mixture import Mixture
 from emgp.outputs import Output
 from emgp.outputs.base import OrderedOutput
@@ -119,16 +121,15 @@ class Inverse:
         """log p(x_d, y | rest) for each row: (its nodes, blurs). Rows alike share their points."""
         counts = [len(part) for part in nodes]
         owner = np.repeat(np.arange(len(x)), counts)
-        rests, rest_of = _distinct(x)
+        first, rest_of = distinct_rows(x)
         values, log_slope = self._axis.scaled(np.concatenate(nodes))
         possible = self._model.spec.inputs[self._column].supports(values)
         owner, values = owner[possible], values[possible]
-        pairs, point_of = _distinct(np.column_stack([rest_of[owner], values]))
-        points = rests[pairs[:, 0].astype(int)]
-        points[:, self._column] = pairs[:, 1]
-        log_prior = self._log_prior(
-            [draw.gate for draw in panel.fitted], points, rests, pairs[:, 0].astype(int)
-        )
+        pairs, point_of = distinct_rows(np.column_stack([rest_of[owner], values]))
+        points = x[owner[pairs]]
+        points[:, self._column] = values[pairs]
+        gates = [draw.gate for draw in panel.fitted]
+        log_prior = self._log_prior(gates, points, x[first], rest_of[owner[pairs]])
         logs = np.repeat(log_prior[point_of, None], len(blurs), axis=1)
         seen = np.flatnonzero(~np.isnan(y.lower[owner]))
         for part, latent in _mixtures(panel, points, point_of[seen]):
@@ -144,15 +145,17 @@ class Inverse:
         self, gates: Sequence[Gate], points: Floats, rests: Floats, rest_of: Ints
     ) -> Floats:
         """log p(x_d | rest). As for the experts' weights, draws may be normalised one by one."""
-        total = np.full(len(points), -np.inf)
         used, rest_of = np.unique(rest_of, return_inverse=True)
-        for index, gate in enumerate(gates):
-            found = gate.log_density(points, np.random.default_rng(index), _LEADER_SAMPLES)
+
+        def of_draw(index: int) -> Floats:
+            found = gates[index].log_density(points, np.random.default_rng(index), _LEADER_SAMPLES)
             if self._model.spec.select_gate:
                 rng = np.random.default_rng(index)
-                found -= gate.log_density(rests[used], rng, _LEADER_SAMPLES)[rest_of]
-            total = np.logaddexp(total, found)
-        return total
+                found -= gates[index].log_density(rests[used], rng, _LEADER_SAMPLES)[rest_of]
+            return found
+
+        each = in_order(of_draw, range(len(gates)), len(points) >= ROWS_WORTH_THREADS)
+        return reduce(np.logaddexp, each)
 
     @cached_property
     def _scouts(self) -> Predictive:
@@ -208,13 +211,3 @@ def _mixtures(
         found = np.flatnonzero(place[wanted] >= 0)
         for part in np.array_split(found, len(found) * latent.sd.shape[1] // _NUMBERS_AT_ONCE + 1):
             yield part, latent.take(place[wanted[part]])
-
-
-def _distinct(table: Floats) -> tuple[Floats, Ints]:
-    """The distinct rows, with NaN equal to itself, and which of them each row is."""
-    keys = np.where(np.isnan(table), np.inf, table)
-    order = np.lexsort(keys.T)
-    new = np.r_[True, (keys[order[1:]] != keys[order[:-1]]).any(1)][: len(order)]
-    which = np.empty(len(table), dtype=np.int64)
-    which[order] = np.cumsum(new) - 1
-    return table[order[new]], which

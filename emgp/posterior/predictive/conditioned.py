@@ -9,16 +9,36 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas
 
 from emgp._native import Floats, Ints
-from emgp.experts.triangular import inverse_of_lower
+from emgp.experts.triangular import inverse_of_lower, times_transpose
+from emgp.numerics.distinct import distinct_rows
 from emgp.sampler.mean_posterior import NormalEquations, whitened
 from emgp.sampler.state import Expert, State
 
+_CELLS_AT_ONCE = 100_000  # of a cross-covariance, which then stays in the processor's cache
+
+
+class _Queries(NamedTuple):
+    """The `features` of some queries, and the shared mean there before any expert's rows.
+
+    That is b' w, b' times the root of V, and its variance past the data.
+    """
+
+    features: Floats
+    mean: Floats
+    spread: Floats
+    beyond: Floats
+
+    def take(self, rows: np.ndarray) -> "_Queries":
+        return _Queries(*(part[rows] for part in self))
+
 
 class _Solved(NamedTuple):
-    """Some `rows` of an expert: L^-1, and L^-1 times the design and the residuals."""
+    """Some `rows` of an expert: L^-1, and L^-1 times the design and the residuals.
+
+    Once V is known, the design is multiplied by its root.
+    """
 
     rows: Ints
     theta: Floats
@@ -39,6 +59,7 @@ class ConditionedExperts:
         self._mean = NormalEquations(information, score, 0.0)
         for part in parts:
             part.residuals[:] -= part.design @ self._mean.mean
+            part.design[:] = part.design @ self._mean.root
         #: For each expert, its rows under the key -1, or else each tile's under that tile.
         self._parts = [*found, {}]
 
@@ -76,41 +97,72 @@ class ConditionedExperts:
         `tiles` has each query's, if any expert `uses_tiles`. `without` has a training row for each
         query, whose latent it must not see.
         """
-        parts, query = self._parts[j], self._state.with_group_noise(query)
+        return self._predict(j, self._queries(query), tiles, without)
+
+    def predict_each(self, query: Floats, tiles: Ints | None) -> list[tuple[Floats, Floats]]:
+        """`predict` for each expert, and last for a new one."""
+        queries = self._queries(query)
+        return [self._predict(j, queries, tiles, None) for j in range(len(self._parts))]
+
+    def _queries(self, features: Floats) -> _Queries:
+        features, mean = self._state.with_group_noise(features), self._state.mean
+        design, beyond = mean.standardised_design(features), mean.variance_beyond(features)
+        return _Queries(features, design @ self._mean.mean, design @ self._mean.root, beyond)
+
+    def _predict(
+        self, j: int, queries: _Queries, tiles: Ints | None, without: Ints | None
+    ) -> tuple[Floats, Floats]:
+        parts = self._parts[j]
         if tiles is None or -1 in parts:
-            return self._from(j, parts.get(-1), query, without)
-        means, variances = np.empty((len(query), self._family.latents)), np.empty(len(query))
+            return self._from(j, parts.get(-1), queries, without)
+        means, variances = np.empty(queries.mean.shape), np.empty(len(tiles))
         for tile in np.unique(tiles).tolist():
             asked = tiles == tile
-            unseen = None if without is None else without[asked]
-            means[asked], variances[asked] = self._from(j, parts.get(tile), query[asked], unseen)
+            known = queries.take(asked), None if without is None else without[asked]
+            means[asked], variances[asked] = self._from(j, parts.get(tile), *known)
         return means, variances
 
     def _from(
-        self, j: int, part: _Solved | None, query: Floats, without: Ints | None
+        self, j: int, part: _Solved | None, queries: _Queries, without: Ints | None
     ) -> tuple[Floats, Floats]:
-        state, family = self._state, self._family
-        theta, rows = (part.theta, part.rows) if part else (self._thetas[j], np.empty(0, np.int64))
-        cross, variances = family.cross(theta, query, state.features[rows])
-        design = state.mean.standardised_design(query)
-        means = family.mean(theta, query) + design @ self._mean.mean
+        family, query, spread = self._family, queries.features, queries.spread
+        theta = part.theta if part else self._thetas[j]
+        means, noise = family.mean(theta, query) + queries.mean, family.noise(theta, query)
+        variances = family.cross(theta, query, query[:0])[1]
         if part:
-            cross = blas.dtrmm(1.0, part.inverse.T, cross.T, trans_a=True, overwrite_b=True).T
-            means += cross @ part.residuals
-            variances -= np.einsum("ij,ij->i", cross, cross)
-            design -= cross @ part.design
-        spread, noise = design @ self._mean.root, family.noise(theta, query)
+            # Queries that differ only in inputs that are off are one point to the curve.
+            first, which = distinct_rows(query[:, family.covarying(theta)])
+            moved, explained, corrected = self._kriged(part, query[first])
+            means += moved[which]
+            variances -= explained[which]
+            spread = spread - corrected[which]
         variances = np.maximum(variances, noise) + np.einsum("ij,ij->i", spread, spread)
         if without is not None:
-            self._leave_out(part, query, without, cross, spread, means, variances)
-        return means, np.maximum(variances, noise) + state.mean.variance_beyond(query)
+            self._leave_out(part, query, without, spread, means, variances)
+        return means, np.maximum(variances, noise) + queries.beyond
+
+    def _kriged(self, part: _Solved, query: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each query, v' times the residuals, v' v, and v' times the design."""
+        moved, explained = np.empty((len(query), part.residuals.shape[1])), np.empty(len(query))
+        corrected = np.empty((len(query), part.design.shape[1]))
+        size = max(_CELLS_AT_ONCE // len(part.rows), len(part.rows))
+        for first in range(0, len(query), size):
+            some = slice(first, first + size)
+            v = self._whitened(part, query[some])
+            moved[some], corrected[some] = v @ part.residuals, v @ part.design
+            explained[some] = np.einsum("ij,ij->i", v, v)
+        return moved, explained, corrected
+
+    def _whitened(self, part: _Solved, query: Floats) -> Floats:
+        """v (queries, rows)."""
+        cross, _ = self._family.cross(part.theta, query, self._state.features[part.rows])
+        return times_transpose(cross, part.inverse)
 
     def _leave_out(
         self,
         part: _Solved | None,
         query: Floats,
         rows: Ints,
-        whitened_cross: Floats,
         spread: Floats,
         means: Floats,
         variances: Floats,
@@ -124,7 +176,7 @@ class ConditionedExperts:
         if part:
             held = np.flatnonzero(np.isin(rows, part.rows))
             columns = np.tril(part.inverse).T[np.searchsorted(part.rows, rows[held])]
-            weights[held] += np.einsum("qn,qn->q", whitened_cross[held], columns)
+            weights[held] += np.einsum("qn,qn->q", self._whitened(part, query[held]), columns)
             itself[held] = (query[held] == self._state.features[rows[held]]).all(1)
         means -= weights[:, None] * errors
         variances += weights**2 / precision
@@ -139,7 +191,7 @@ class ConditionedExperts:
         for part in (part for own in self._parts for part in own.values()):
             inverse = np.tril(part.inverse)
             solved[part.rows] = inverse.T @ part.residuals
-            leverage[part.rows] = inverse.T @ part.design @ self._mean.root
+            leverage[part.rows] = inverse.T @ part.design
             plain = np.einsum("ij,ij->j", inverse, inverse)
             explained = (leverage[part.rows] ** 2).sum(1)
             precision[part.rows] = np.maximum(plain - explained, 1e-12 * plain)

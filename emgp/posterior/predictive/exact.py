@@ -1,13 +1,14 @@
 """The predictive in which each expert is given all of its rows."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from scipy.special import logsumexp
 
 from emgp._native import Floats, Ints
+from emgp._parallel import ROWS_WORTH_THREADS, Answer, in_order
 from emgp.posterior.predictive.base import FittedDraw, Predictive, RowGroup, folded
 from emgp.posterior.predictive.conditioned import ConditionedExperts
 from emgp.posterior.predictive.duplicates import duplicate_of, reallocated
@@ -60,50 +61,63 @@ class ExactPredictive(Predictive[ExactDraw]):
             return None
         return self.model.tile[self._neighbours.of(features, 1).rows[:, 0]]
 
+    def _over_draws(
+        self, work: Callable[[int, ExactDraw], Answer], queries: int
+    ) -> Iterator[Answer]:
+        """`work` takes a fitted draw's position and the draw."""
+        threaded = self.model.family.threaded and queries >= ROWS_WORTH_THREADS
+        return in_order(lambda pair: work(*pair), enumerate(self.fitted), threaded)
+
     def each_gate(self, x: Floats) -> Iterator[Floats]:
+        return self._over_draws(partial(self._log_weights, x), len(x))
+
+    def _log_weights(self, x: Floats, index: int, draw: ExactDraw) -> Floats:
+        log_weights, gate = self._by_clusters(draw, x), draw.logistic_gate
+        if not gate:
+            return log_weights
         gaps = np.isnan(x).any(1)
-        for index, draw in enumerate(self.fitted):
-            log_weights = self._by_clusters(draw, x)
-            if draw.logistic_gate:
-                log_weights[~gaps] = draw.logistic_gate.corrected(log_weights[~gaps], x[~gaps])
-            if draw.logistic_gate and gaps.any():
-                rng = np.random.default_rng(self.seed + index)
-                whole, _ = draw.gate.completed(x[gaps], None, _GATE_COMPLETIONS, rng)
-                each = draw.logistic_gate.corrected(draw.gate.log_weights(whole, True), whole)
-                mean = np.exp(each).reshape(gaps.sum(), _GATE_COMPLETIONS, -1).mean(1)
-                total = logsumexp(log_weights[gaps], axis=1, keepdims=True)
-                log_weights[gaps] = total + np.log(mean)
-            yield log_weights
+        log_weights[~gaps] = gate.corrected(log_weights[~gaps], x[~gaps])
+        if gaps.any():
+            rng = np.random.default_rng(self.seed + index)
+            whole, _ = draw.gate.completed(x[gaps], None, _GATE_COMPLETIONS, rng)
+            each = gate.corrected(draw.gate.log_weights(whole, True), whole)
+            mean = np.exp(each).reshape(gaps.sum(), _GATE_COMPLETIONS, -1).mean(1)
+            total = logsumexp(log_weights[gaps], axis=1, keepdims=True)
+            log_weights[gaps] = total + np.log(mean)
+        return log_weights
 
     def _by_clusters(self, draw: ExactDraw, x: Floats) -> Floats:
         return draw.gate.log_weights(self.tails.gate_inputs(x), self.model.spec.select_gate)
 
     def each_draw(self, x: Floats) -> Iterator[Components]:
-        features = self.model.features(x)
-        for draw, log_weights in zip(self.fitted, self.each_gate(x), strict=True):
-            experts = self._experts(draw, len(x))
-            tiles = self._tiles(experts, features)
-            parts = [experts.predict(j, features, tiles) for j in range(len(draw.thetas))]
-            yield self.tails.bounded(draw.state, (log_weights, *_stacked(parts)), features)
+        return self._over_draws(partial(self._components, x, self.model.features(x)), len(x))
+
+    def _components(self, x: Floats, features: Floats, index: int, draw: ExactDraw) -> Components:
+        experts = self._experts(draw, len(x))
+        parts = experts.predict_each(features, self._tiles(experts, features))
+        found = self._log_weights(x, index, draw), *_stacked(parts)
+        return self.tails.bounded(draw.state, found, features)
 
     def _each_completed_draw(self, x: Floats, repeats: int) -> Iterator[Components]:
-        for index, draw in enumerate(self.fitted):
-            experts, parts = self._experts(draw, len(x)), []
-            log_weights = self._by_clusters(draw, x)
-            corrections = np.zeros((len(x) * repeats, len(draw.thetas)))
-            rng = np.random.default_rng(self.seed + index)
-            each = draw.gate.each_completed(x, range(len(draw.thetas)), repeats, rng)
-            for j, (whole, log_following) in enumerate(each):
-                log_weights[:, j] += log_following
-                if draw.logistic_gate:  # importance weights, as the x-clusters made these rows
-                    plain = draw.gate.log_weights(whole, True).clip(NO_WEIGHT)
-                    corrections[:, j] = (draw.logistic_gate.corrected(plain, whole) - plain)[:, j]
-                features = self.model.features(whole)
-                parts.append(experts.predict(j, features, self._tiles(experts, features)))
-            if self.model.spec.select_gate:
-                log_weights -= logsumexp(log_weights, axis=1, keepdims=True)
-            found = np.repeat(log_weights, repeats, axis=0) + corrections, *_stacked(parts)
-            yield folded(self.tails.bounded(draw.state, found, features), len(x))
+        return self._over_draws(partial(self._completed, x, repeats), len(x) * repeats)
+
+    def _completed(self, x: Floats, repeats: int, index: int, draw: ExactDraw) -> Components:
+        experts, parts = self._experts(draw, len(x)), []
+        log_weights = self._by_clusters(draw, x)
+        corrections = np.zeros((len(x) * repeats, len(draw.thetas)))
+        rng = np.random.default_rng(self.seed + index)
+        each = draw.gate.each_completed(x, range(len(draw.thetas)), repeats, rng)
+        for j, (whole, log_following) in enumerate(each):
+            log_weights[:, j] += log_following
+            if draw.logistic_gate:  # importance weights, as the x-clusters made these rows
+                plain = draw.gate.log_weights(whole, True).clip(NO_WEIGHT)
+                corrections[:, j] = (draw.logistic_gate.corrected(plain, whole) - plain)[:, j]
+            features = self.model.features(whole)
+            parts.append(experts.predict(j, features, self._tiles(experts, features)))
+        if self.model.spec.select_gate:
+            log_weights -= logsumexp(log_weights, axis=1, keepdims=True)
+        found = np.repeat(log_weights, repeats, axis=0) + corrections, *_stacked(parts)
+        return folded(self.tails.bounded(draw.state, found, features), len(x))
 
     def by_chain(self, counts: Sequence[int]) -> list[list[ExactDraw]]:
         return [
@@ -111,10 +125,10 @@ class ExactPredictive(Predictive[ExactDraw]):
         ]
 
     def row_groups(self, rows: Ints) -> list[RowGroup]:
-        partial, copies = self.model.missing[rows].any(1), duplicate_of(self.model)[rows]
+        gaps, copies = self.model.missing[rows].any(1), duplicate_of(self.model)[rows]
         groups = (
-            RowGroup(rows[~partial & (copies < 0)]),
-            RowGroup(rows[partial], _LEFT_OUT_COMPLETIONS),
+            RowGroup(rows[~gaps & (copies < 0)]),
+            RowGroup(rows[gaps], _LEFT_OUT_COMPLETIONS),
             RowGroup(rows[copies >= 0], _LEFT_OUT_COMPLETIONS, copies[copies >= 0]),
         )
         return [group for group in groups if len(group.rows)]
