@@ -44,7 +44,8 @@ _TRIAL_SHARE, _LONGEST_TRIAL = {True: 0.35, False: 0.12}, {True: 30, False: 60}
 # state is charged this much for each nat of entropy in its regimes, and twice as much on tiles.
 _OPTIMISM = 0.05
 # Half way through its trial, a start that trails the best by this much is given up.
-_HOPELESS = 0.08
+_HOPELESS = 0.04
+_SINGLES_TRIED = 2
 # Regimes that gain this much over one expert earn a second try, and may have curves that cross.
 # They trade curves at a few places, in rounds that go on while that pays.
 _CLEAR_REGIMES, _PLACES_TRIED, _ROUNDS_OF_TRADES = 0.4, 3, 3
@@ -101,7 +102,10 @@ class _Search:
             return state if model.classifies else settled(state, rng, rounds=1)
         length = self._sweeps if model.classifies else self._sweeps // 4 + 1
         singles = single_experts(model, rng)
-        alone = max(divisions.undivided_score(state) for state in singles)
+        at_once = [divisions.undivided_score(state) - _optimism(state) for state in singles]
+        alone = max(at_once)
+        if np.isfinite(alone):
+            singles = [singles[i] for i in np.argsort(at_once)[-_SINGLES_TRIED:]]
         scored = [(self.run(state, length), state) for state in singles]
         score, self._single = max(scored, key=lambda pair: pair[0])
         if model.spec.whole_groups:
@@ -114,8 +118,9 @@ class _Search:
         undivided.score = score
         candidates = [undivided, *self._tried(divisions.divisions(self._single, rng), undivided)]
         gain = _best(candidates).score - min(alone, score)
-        self._is_clear = model.spec.select_gate and gain > _CLEAR_REGIMES
-        if self._is_clear and not model.spec.tiling:  # tiles get this through `_from_untiled`
+        # Tiles get a second try, and trades, through `_from_untiled`.
+        self._is_clear = model.spec.select_gate and not model.spec.tiling and gain > _CLEAR_REGIMES
+        if self._is_clear:
             self._sweeps *= patience
             again = divisions.overlapping(self._single, rng)
             candidates += self._tried(again, _best(candidates))
@@ -157,9 +162,10 @@ class _Search:
         least = max(candidate.score for candidate in (rival, *new)) - _HOPELESS
         if self._is_clear:  # a variant's rival has finished, and so leads by more than it is worth
             least = -np.inf
+        hopeful = [candidate for candidate in new if candidate.score > least]
+        for candidate in [*hopeful, rival] if hopeful and finish_rival else hopeful:
+            candidate.score = self.run(candidate.state, half) + candidate.bonus
         for candidate in [*new, rival] if finish_rival else new:
-            if candidate.score > least or candidate is rival:
-                candidate.score = self.run(candidate.state, half) + candidate.bonus
             if divisions.tall_steps(candidate.state):
                 candidate.score -= 1e3
 
@@ -200,7 +206,7 @@ class _Search:
         if len(model.tiles) > 1 and len(model.x) >= 40:
             yield self._from_untiled()
             best = _best(candidates)
-        for _ in range(_ROUNDS_OF_TRADES if self._is_clear and not model.spec.tiling else 0):
+        for _ in range(_ROUNDS_OF_TRADES if self._is_clear else 0):
             source = best
             for _, labels, _ in divisions.crossings(source.state)[:_PLACES_TRIED]:
                 state = self._started(prior_draw(model, rng), labels)
