@@ -2,7 +2,7 @@
 
 Matrices are row-major, with only their lower triangle meaningful, so LAPACK sees their transposes.
 At the sizes of our experts, OpenBLAS's own `dtrtri` and `dtrsm` run at a third of the speed of its
-products. So the inverse and the solves are made of those. Unlike SciPy's wrappers, all free the GIL.
+products. So the inverse and the solves are made of those. Unlike SciPy's own, all free the GIL.
 """
 
 import math
