@@ -9,6 +9,7 @@ from emgp.experts import random_effects
 from emgp.experts.map_estimate import best_single_input, maximise
 from emgp.model.basis import BY_LEVEL, CURVE, STEP, SURFACE
 from emgp.model.model import Model
+from emgp.numerics.screening import promising
 from emgp.sampler import mean_posterior
 from emgp.sampler.initialise.states import prior_draw, with_labels
 from emgp.sampler.moves.centres import prior_given_others
@@ -19,6 +20,7 @@ from emgp.sampler.state import State
 FEWEST_ROWS = 25
 _GAPS_IN_A_CURVE = 1.5
 _STEPS = 15
+_MOST_OFFERED, _LEAST_GAIN = 30, 3.0  # inputs, and what each must add to the log evidence
 _BLOCKS_A_ROUND = 50  # a few lines among many come to light one by one, as the noise falls
 
 
@@ -45,6 +47,33 @@ def maximise_experts(
     if hierarchy:
         centres = np.mean([expert.theta for expert in state.experts], axis=0)
         state.hyperprior.a[hierarchy.entries] = centres[hierarchy.entries]
+
+
+def switch_on_missed_inputs(state: State) -> None:
+    """Those that a part of the table had no use for, and that raise the whole table's evidence.
+
+    The sampler would offer each with loadings from their prior, which so many rows never accept.
+    """
+    spec, layout = state.model.spec, state.model.family.layout
+    if (hierarchy := spec.hierarchy) is None:
+        return
+    likely = promising(state.features[:, : state.x.shape[1]], state.z, _MOST_OFFERED)
+    for i in np.flatnonzero(hierarchy.is_lengthscale & ~state.active).tolist():
+        entry = hierarchy.entries[i]
+        if not likely[d := entry - layout.first_lengthscale]:
+            continue
+        # The centres, and then each expert's theta.
+        values = np.array([state.hyperprior.a, *(expert.theta for expert in state.experts)])
+        values[:, entry] = hierarchy.mean[i]
+        if d in spec.projected:
+            loadings = np.arange(values.shape[1])[layout.loadings].reshape(spec.directions, -1)
+            values[:, loadings[:, 1 + spec.projected.index(d)]] = 0
+        experts = [
+            expert.at(theta) for expert, theta in zip(state.experts, values[1:], strict=True)
+        ]
+        gain = sum(map(state.evidence, experts)) - sum(map(state.evidence, state.experts))
+        if gain > _LEAST_GAIN:
+            state.experts, state.active[i], state.hyperprior.a[:] = experts, True, values[0]
 
 
 def _shortest_curves(model: Model) -> dict[int, float]:

@@ -20,7 +20,12 @@ from emgp.sampler.draw import Draw
 from emgp.sampler.initialise import divisions
 from emgp.sampler.initialise.classes import best_classes
 from emgp.sampler.initialise.divisions import UNDIVIDED, Division
-from emgp.sampler.initialise.map_estimate import maximise_experts, settled, single_experts
+from emgp.sampler.initialise.map_estimate import (
+    maximise_experts,
+    settled,
+    single_experts,
+    switch_on_missed_inputs,
+)
 from emgp.sampler.initialise.small_regimes import pool_small_regimes
 from emgp.sampler.initialise.states import extended_labels, prior_draw, with_labels
 from emgp.sampler.moves.anchored import anchored_split_merge
@@ -40,10 +45,12 @@ if TYPE_CHECKING:
 TRIAL_ROWS, _UNTILED_ROWS = 2000, 400
 # A trial's sweeps are this share of burn-in's, up to a limit, with and without input selection.
 _TRIAL_SHARE, _LONGEST_TRIAL = {True: 0.35, False: 0.12}, {True: 30, False: 60}
+_TRIAL_OF_A_PART, _STEPS_FOR_DIRECTIONS = 7, 40
 # The other rows' labels were drawn with a row in view, which makes its score optimistic. So a
 # state is charged this much for each nat of entropy in its regimes, and twice as much on tiles.
 _OPTIMISM = 0.05
-# Half way through its trial, a start that trails the best by this much is given up.
+# Half way through its trial, a start is given up if it trails the best by this much, plus a third
+# of what the best gains over one expert.
 _HOPELESS = 0.04
 _SINGLES_TRIED = 2
 # Regimes that gain this much over one expert earn a second try, and may have curves that cross.
@@ -69,9 +76,11 @@ def _best(candidates: list[_Candidate]) -> _Candidate:
 def initial_state(
     model: Model, settings: Settings, hmc: "HyperparameterMove", rng: np.random.Generator
 ) -> State:
-    """The trials' length depends on the burn-in alone. They tune `hmc` as they go."""
+    """The trials' length depends on the burn-in and the rows. They tune `hmc` as they go."""
     selects = model.spec.select_gate
     sweeps = min(int(_TRIAL_SHARE[selects] * settings.burn_in), _LONGEST_TRIAL[selects])
+    if len(model.x) > TRIAL_ROWS:  # a sweep of a part of the table costs less
+        sweeps = max(sweeps, min(sweeps * len(model.x) // TRIAL_ROWS, _TRIAL_OF_A_PART))
     hmc.adapting = True
     search = _Search(model, hmc, rng, sweeps)
     if settings.start is None:
@@ -115,9 +124,9 @@ class _Search:
         undivided = self._candidate(State(model, self._single.snapshot()), UNDIVIDED)
         if model.starts_undivided:
             return self._on_whole_table(undivided)
-        undivided.score = score
+        undivided.score, self._undivided_score = score, min(alone, score)
         candidates = [undivided, *self._tried(divisions.divisions(self._single, rng), undivided)]
-        gain = _best(candidates).score - min(alone, score)
+        gain = _best(candidates).score - self._undivided_score
         # Tiles get a second try, and trades, through `_from_untiled`.
         self._is_clear = model.spec.select_gate and not model.spec.tiling and gain > _CLEAR_REGIMES
         if self._is_clear:
@@ -159,9 +168,8 @@ class _Search:
         half = (self._sweeps + 1) // 2
         for candidate in new:
             candidate.score = self.run(candidate.state, half + 2, anneal=True) + candidate.bonus
-        least = max(candidate.score for candidate in (rival, *new)) - _HOPELESS
-        if self._is_clear:  # a variant's rival has finished, and so leads by more than it is worth
-            least = -np.inf
+        best = max(candidate.score for candidate in (rival, *new))
+        least = best - _HOPELESS - max(best - self._undivided_score, 0) / 3
         hopeful = [candidate for candidate in new if candidate.score > least]
         for candidate in [*hopeful, rival] if hopeful and finish_rival else hopeful:
             candidate.score = self.run(candidate.state, half) + candidate.bonus
@@ -253,6 +261,8 @@ class _Search:
     def _on_whole_table(self, best: _Candidate) -> State:
         if self._model is self._whole:
             return best.state
+        if self._model.spec.directions:  # which the trials hold, and many rows are slow to move
+            maximise_experts(best.state, _STEPS_FOR_DIRECTIONS)
         draw = best.state.snapshot()
         if not has_regimes(draw.y_label):  # then only x-clusters can find where a rare one applies
             draw = replace(draw, inputs_gate=np.ones(1, dtype=bool))
@@ -269,6 +279,7 @@ class _Search:
                 pool_small_regimes(state, self._rng)
             if state.model.spec.select_gate and not state.cohesion:
                 update_roles(state, self._rng)
+        switch_on_missed_inputs(state)
         return state
 
 
@@ -301,9 +312,10 @@ def _optimism(state: State) -> float:
     """The mean's coefficients saw each row too, which is worth half their degrees of freedom."""
     freedom = mean_posterior.normal_equations(state).degrees_of_freedom if len(state.mean.on) else 0
     charge = _OPTIMISM * (2 if state.model.spec.tiling else 1)
-    hierarchy = state.model.spec.hierarchy
-    if hierarchy and state.model.classifies and state.active[hierarchy.is_lengthscale].any():
-        freedom += 3 * _OPTIMISM * len(state.x)  # the other rows' latents favour a curve as well
+    hierarchy, discrete = state.model.spec.hierarchy, state.model.spec.output.discrete
+    if hierarchy and discrete and state.active[hierarchy.is_lengthscale].any():
+        # The other rows' latents favour a curve as well, and most of all those of classes.
+        freedom += (3 if state.model.classifies else 1) * _OPTIMISM * len(state.x)
     if state.model.spec.select_gate and not state.cohesion:  # so did the choice of the gate
         freedom += len(state.gate.table) * np.expm1(state.entropy)
     return charge * state.entropy + freedom / (2 * len(state.x))

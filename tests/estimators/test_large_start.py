@@ -1,0 +1,35 @@
+"""What the search on a part of a large table hands to the whole."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from emgp import EMGPRegressor, Structure
+from emgp.sampler.initialise.map_estimate import switch_on_missed_inputs
+from emgp.sampler.state import State
+
+
+@pytest.mark.filterwarnings("ignore::emgp.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(2))
+def test_an_input_that_is_off_comes_on_only_if_the_whole_table_needs_it(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(600, 3))
+    y = np.sin(2 * x[:, 0]) * (1 + 0.2 * x[:, 1]) + rng.normal(0, 0.05, 600)
+    estimator = EMGPRegressor(
+        n_sweeps=16,
+        n_draws=2,
+        tiles=100,
+        structure=Structure(interactions=False),
+        random_state=seed,
+    )
+    result = estimator.fit(x, y)._fitted
+    draw, hierarchy = result.draws[-1], result.model.spec.hierarchy
+    own = np.flatnonzero(hierarchy.is_lengthscale)
+    thetas, centres, active = draw.thetas.copy(), draw.centres.copy(), draw.active.copy()
+    entries = hierarchy.entries[own[1:]]
+    thetas[:, entries], centres[entries], active[own[1:]] = *[hierarchy.off.mean] * 2, False
+    state = State(result.model, replace(draw, thetas=thetas, centres=centres, active=active))
+    switch_on_missed_inputs(state)
+    assert state.active[own].tolist() == [True, True, False]
+    assert (state.experts[0].theta[entries] < hierarchy.off_threshold).tolist() == [True, False]
