@@ -26,7 +26,8 @@ _EFFORTS = {
     900: Effort(chains=2, sweeps=50, draws=24, hmc_rate=0.4),
     2_000: Effort(chains=2, sweeps=50, draws=12, hmc_rate=0.3),
     2_001: Effort(chains=1, sweeps=60, draws=12, hmc_rate=0.25),
-    10_000: Effort(chains=1, sweeps=50, draws=12, hmc_rate=0.25),
+    10_000: Effort(chains=1, sweeps=35, draws=12, hmc_rate=0.25),
+    40_000: Effort(chains=1, sweeps=25, draws=12, hmc_rate=0.25),
 }
 #: The paper's models have more clusters to mix, and take this many times the sweeps and the draws.
 PAPER_FACTOR = 5

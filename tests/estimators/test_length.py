@@ -77,6 +77,15 @@ def test_a_default_fit_goes_on_while_its_predictions_move_and_can_be_repeated(mo
     assert_repeatable(model)
 
 
+def test_a_default_fit_goes_on_while_its_score_still_rises(monkeypatch):
+    noise = np.random.default_rng(0).normal(size=(200, 40))
+    assert not any(map(stopping.is_rising, 0.05 * noise))
+    assert not stopping.is_rising(np.linspace(0, 0.02, 40))
+    assert all(map(stopping.is_rising, np.linspace(0, 0.2, 40) + 0.003 * noise))
+    monkeypatch.setattr(stopping, "is_rising", lambda scores: len(scores) < 30)
+    assert short().fit(X, Y).n_sweeps_ == 30
+
+
 def test_a_time_limit_that_cannot_be_kept_is_announced_before_the_pilot(monkeypatch):
     monkeypatch.setattr("emgp.fitting.fit.specify", pytest.fail)
     with warnings.catch_warnings(), pytest.raises(ConvergenceWarning, match="cannot be kept"):

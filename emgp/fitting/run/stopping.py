@@ -13,6 +13,7 @@ from numbers import Integral
 import numpy as np
 
 from emgp import _signals
+from emgp._native import Floats
 from emgp.errors import ConvergenceWarning, InputError
 from emgp.fitting import defaults, options
 from emgp.fitting.plan import Plan
@@ -27,6 +28,7 @@ from emgp.sampler.record import TRACED
 _GROWTH = 1.5  # of the chains, between two checks of convergence
 _LONGEST = 10  # times the first length, if "converged" has no limit on its time
 _LONGEST_BY_DEFAULT, _USUAL_ESS = 2.25, 60
+_LEAST_RISE = 0.01  # in the mean log score, over a quarter of the run
 _TRIAL_SWEEPS, _TRIAL_SHARE = 10, 0.04
 # Of the sweeps that the trial promises. The search for a start takes about as long again.
 _BURN_IN_SHARE = 0.2
@@ -115,7 +117,7 @@ class StoppingRule:
         return found.ended_by("most_sweeps")
 
     def _by_default(self, chains: Chains, result: Callable[[str], Result]) -> Result:
-        """The usual length, and longer while chance within the chains moves the predictions."""
+        """The usual length, and longer while chance moves the predictions, or they improve."""
         goal = chains.plan.settings.sweeps
         for stop in _checks(goal, max(round(_LONGEST_BY_DEFAULT * goal), chains.completed)):
             if stop >= chains.completed:
@@ -181,7 +183,18 @@ def _needs_more_sweeps(result: Result) -> bool:
         verdict, stability = result.verdict, result.stability
     except Exception:  # the estimator reports it
         return False
-    return verdict.ess < _USUAL_ESS and not stability.keeps_to_modes
+    noisy = verdict.ess < _USUAL_ESS and not stability.keeps_to_modes
+    return noisy or is_rising(result.traces(burn_in=True)["leave_one_out"].mean(0))
+
+
+def is_rising(scores: Floats) -> bool:
+    """Whether the last quarter of a trace of log scores is clearly above the quarter before."""
+    quarter = len(scores) // 4
+    if quarter < 2:
+        return False
+    late = scores[-2 * quarter :]
+    rise = late[quarter:].mean() - late[:quarter].mean()
+    return bool(rise > max(_LEAST_RISE, 3 * np.diff(late).std()))
 
 
 def _checks(first: int, most: int) -> Iterator[int]:
