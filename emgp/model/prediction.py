@@ -25,6 +25,7 @@ class Approximation(Stored, tag="approximation"):
         rows_at_budget: a table of fewer rows may exceed its `operations` in proportion, up to
             `most_budgets` times, if it needs neighbours.
         fewest_draws, most_draws: how many draws predict.
+        draws_by_gain: whether further draws too must be `worthwhile`.
         deviations: the draws that carry the shared mean's error.
     """
 
@@ -43,6 +44,7 @@ class Approximation(Stored, tag="approximation"):
     fewest_draws: int = 2
     most_draws: int = 20
     deviations: int = 8
+    draws_by_gain: bool = False
 
 
 @dataclass(frozen=True)

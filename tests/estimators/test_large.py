@@ -1,5 +1,7 @@
 """Large tables, in miniature: the limit for predicting at once is lowered to 150 rows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,6 +58,19 @@ def test_a_row_has_the_same_answer_in_any_company_and_after_loading(model, tmp_p
     monkeypatch.setattr(predictive, "_BLOCK", 1)
     np.testing.assert_allclose(load(tmp_path).predict(x), together, rtol=1e-9)
     np.testing.assert_allclose(model.predict_allocation(x).sum(1), 1)
+
+
+def test_draws_that_agree_are_not_all_used_and_those_that_differ_are(model, monkeypatch):
+    result = model._fitted
+    settings = vars(result.model.spec.approximation)
+    monkeypatch.setitem(settings, "worthwhile", 0.02)  # as for five times the rows
+    draw = result.draws[-1]
+    noisy = draw.thetas.copy()
+    noisy[:, result.model.family.layout.noise] += 3
+    assert len(LocalPredictive(result.model, [draw] * 6).fitted) == 2
+    assert (
+        len(LocalPredictive(result.model, [replace(draw, thetas=noisy), *[draw] * 5]).fitted) == 6
+    )
 
 
 def test_a_missing_gating_input_leaves_both_regimes_likely(model):

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
+from scipy.special import logsumexp
 
 from emgp._native import Floats, Ints
 from emgp.model.model import Model
@@ -67,6 +68,10 @@ class LocalPredictive(Predictive[LocalDraw]):
         self.count, cost = self._enough(last, probes[: settings.probes], budget)
         affordable = np.clip(settings.operations / cost, settings.fewest_draws, settings.most_draws)
         wanted = min(int(affordable), count)
+        if settings.draws_by_gain and wanted > settings.fewest_draws and not model.spec.grouping:
+            first = LocalDraw(model, self.draws[0], new_clusters[0])
+            gain = self._gain_of_averaging(first, last, probes[: settings.probes])
+            wanted = int(np.clip(gain / settings.worthwhile, settings.fewest_draws, wanted))
         earlier = count - 1 - np.arange(wanted - 1, 0, -1) * count // wanted
         fitted = [
             *(LocalDraw(model, self.draws[i], new_clusters[i]) for i in earlier.tolist()),
@@ -99,6 +104,17 @@ class LocalPredictive(Predictive[LocalDraw]):
                 break
             found.append((loss, count, cost))
         return found[-1][1:]
+
+    def _gain_of_averaging(self, first: LocalDraw, second: LocalDraw, rows: Ints) -> float:
+        """The log score of two draws' average, above their own. Doubling k draws gains 1/k of it.
+
+        Two may agree by chance, so it is at least what the hyperparameters' uncertainty implies.
+        """
+        found = (self._gate_data(draw, rows) for draw in (first, second))
+        scores = np.array([logsumexp(d.log_weights + d.log_likelihoods, axis=1) for d in found])
+        gains = logsumexp(scores, axis=0, b=0.5) - scores.mean(0)
+        least = second.thetas.size / (4 * len(self.model.x))
+        return max(float(np.nan_to_num(gains, nan=0.0, posinf=1.0).mean()), least)
 
     def _gate_data(self, draw: LocalDraw, rows: Ints) -> GateData:
         state, model, count = draw.state, self.model, self._settings.gate_neighbours
