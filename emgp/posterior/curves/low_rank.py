@@ -7,9 +7,10 @@ Cholesky). Only the pivots' columns of the covariance are ever formed.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from emgp._native import Floats, Ints
+from emgp.experts.triangular import times_transpose
 
 _PIVOTS_AT_ONCE = 48
 # A pivot with less than this share of the largest variance left would magnify rounding errors.
@@ -58,9 +59,7 @@ def inverted(lower: Floats) -> Floats:
 
 def whitened(cross: Floats, inverse: Floats) -> Floats:
     """`cross` (points, n) times the transpose of the lower triangular `inverse` (n, n)."""
-    if not cross.size:
-        return cross
-    return blas.dtrmm(1.0, inverse.T, cross.T, trans_a=True).T
+    return times_transpose(np.array(cross, order="C"), inverse)
 
 
 def inverse_cholesky(covariance: Floats) -> Floats:

@@ -17,7 +17,7 @@ from emgp.sampler.moves.mean_blocks import update_mean_blocks
 from emgp.sampler.state import State
 
 #: An expert with fewer rows has a broad posterior, which HMC crosses unaided.
-FEWEST_ROWS = 25
+_FEWEST_ROWS = 25
 _GAPS_IN_A_CURVE = 1.5
 _STEPS = 15
 _MOST_OFFERED, _LEAST_GAIN = 30, 3.0  # inputs, and what each must add to the log evidence
@@ -31,7 +31,7 @@ def maximise_experts(
     family, hierarchy = state.model.family, state.model.spec.hierarchy
     largest = max(state.experts, key=lambda expert: len(expert.members))
     for expert in state.experts:
-        if len(expert.members) < FEWEST_ROWS and expert is not largest:
+        if len(expert.members) < _FEWEST_ROWS and expert is not largest:
             continue
         (features, z, bounds), added = state.data(expert.members), None
         if expert is largest and mean_posterior.can_integrate(state):

@@ -26,7 +26,6 @@ from emgp.sampler.initialise.map_estimate import (
     single_experts,
     switch_on_missed_inputs,
 )
-from emgp.sampler.initialise.small_regimes import pool_small_regimes
 from emgp.sampler.initialise.states import extended_labels, prior_draw, with_labels
 from emgp.sampler.moves.anchored import anchored_split_merge
 from emgp.sampler.moves.concentration import update_concentrations
@@ -275,8 +274,6 @@ class _Search:
         fixed = state.model.spec.whole_groups or state.model.starts_undivided
         for _ in range(0 if fixed else 2):
             local_updates(state, self._rng)
-            if state.model.spec.select_gate:
-                pool_small_regimes(state, self._rng)
             if state.model.spec.select_gate and not state.cohesion:
                 update_roles(state, self._rng)
         switch_on_missed_inputs(state)
