@@ -191,3 +191,10 @@ def test_regimes_is_a_parameter_and_a_method():
     model.fit(rng.normal(size=(20, 1)), rng.normal(size=20))
     assert model.regimes == "rows" and type(model.get_params()["regimes"]) is str
     assert model.regimes()["rows"].sum() == 20
+
+
+def test_noise_of_a_few_parts_in_ten_thousand_is_measured():
+    rng = np.random.default_rng(11)
+    x = rng.uniform(-1, 1, (100, 2))
+    model = EMGPRegressor(**SHORT).fit(x, x.sum(1) + rng.normal(0, 3e-4, 100))
+    assert 2e-4 < np.median(model.predict_distribution(x[:30]).std) < 5e-4
