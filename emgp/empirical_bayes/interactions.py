@@ -1,4 +1,4 @@
-"""Blocks of the shared mean for pairs of inputs: a curve for each level, or a surface.
+"""Blocks of the shared mean for pairs of inputs: a product, a curve for each level, or a surface.
 
 There are too many pairs to offer them all. So each is tried on what an additive fit leaves of y,
 and the best few are offered to the sampler, at prior odds that allow for that choice.
@@ -12,19 +12,26 @@ import numpy as np
 
 from emgp._native import Floats
 from emgp.model import basis
-from emgp.model.basis import BY_LEVEL, CURVE, LEVELS, LINE, SURFACE
+from emgp.model.basis import BY_LEVEL, CURVE, LEVELS, LINE, PRODUCT, SURFACE
 from emgp.model.shared_mean import MeanBlock, MeanPrior, Partner
 
 _MOST_PAIRS, _MOST_ROWS, _MOST_CELLS = 4, 20_000, 3_000_000  # the last is rows times pairs
 # The cosines of each input in a surface, of a curve by two values, and of a curve by levels.
 _SURFACE_COSINES, _PAIRED_COSINES, _LEVEL_COSINES, _MOST_LEVELS = 5, 12, 6, 12
+_MOST_LINES = 30
 _DECAYS = np.array([[3.0], [1.5]])  # of a cosine's variance with its frequency: smooth, and rough
 _SIZES_TRIED = np.array([[0.03], [0.3], [3.0], [30.0]])  # variances, over the residuals'
 
 
 def with_interactions(prior: MeanPrior, features: Floats, residuals: Floats) -> MeanPrior:
     """`features` (rows, any) are those that the blocks read, NaN where missing."""
-    pairs = list(_pairs(prior, features))
+    products = _with_best(prior, list(_products(prior)), features, residuals)
+    return _with_best(products, list(_pairs(prior, features)), features, residuals)
+
+
+def _with_best(
+    prior: MeanPrior, pairs: list[MeanBlock], features: Floats, residuals: Floats
+) -> MeanPrior:
     if not pairs or not residuals.std():
         return prior
     rows = slice(min(_MOST_ROWS, _MOST_CELLS // len(pairs)))
@@ -33,8 +40,18 @@ def with_interactions(prior: MeanPrior, features: Floats, residuals: Floats) -> 
     best = np.argsort(-gains, kind="stable")[:_MOST_PAIRS]
     chosen = [pairs[i] for i in sorted(best) if gains[i] > np.log(len(pairs))]
     weights = prior.weights_by_kind.copy()
-    weights[[BY_LEVEL, SURFACE], 1:] *= max(len(chosen), 1) / len(pairs)
+    weights[list({pair.kind for pair in pairs}), 1:] *= max(len(chosen), 1) / len(pairs)
     return replace(prior, blocks=(*prior.blocks, *chosen), weights=weights)
+
+
+def _products(prior: MeanPrior) -> Iterator[MeanBlock]:
+    """Of a wide table, only those of the inputs that have curves."""
+    curved = {block.input for block in prior.blocks if block.kind == CURVE}
+    lines = [b for b in prior.blocks if b.kind == LINE and b.column == b.input]
+    for first, second in combinations(lines, 2):
+        if {first.input, second.input} <= curved or len(lines) <= _MOST_LINES:
+            partner = Partner(second.input, second.column, second.offset, second.rate, 1)
+            yield replace(first, kind=PRODUCT, partner=partner)
 
 
 def _pairs(prior: MeanPrior, features: Floats) -> Iterator[MeanBlock]:

@@ -10,8 +10,8 @@ from emgp._native import Floats, Ints, compiled
 #: With t = (feature - offset) * rate, a block's functions are: t itself; cos(pi k t) for k = 1, 2,
 #: ..., constant outside 0 <= t <= 1; an indicator of each level t; the sine and cosine of
 #: 2 pi k t; or a step from -1/2 to 1/2 at t = 0. A pair has a curve's cosines, times the
-#: indicators or the cosines of a second feature.
-KINDS = LINE, CURVE, LEVELS, SEASON, STEP, BY_LEVEL, SURFACE = range(7)
+#: indicators or the cosines of a second feature; or it is the product of two lines.
+KINDS = LINE, CURVE, LEVELS, SEASON, STEP, BY_LEVEL, SURFACE, PRODUCT = range(8)
 
 
 class Basis(NamedTuple):
@@ -83,7 +83,10 @@ def _fill(basis: Basis, features: Floats, row: int, out: Floats) -> None:
         else:
             partners = basis.partners
             u = (features[row, int(partners[i, 0])] - partners[i, 1]) * partners[i, 2]
-            _products(kind, t, u, int(partners[i, 3]), out[first:stop])
+            if kind == PRODUCT:
+                out[first] = t * u
+            else:
+                _products(kind, t, u, int(partners[i, 3]), out[first:stop])
 
 
 @compiled

@@ -77,7 +77,7 @@ class MeanPrior(Stored, tag="mean prior"):
 
     @cached_property
     def weights_by_kind(self) -> Floats:
-        return self.weights * np.ones((len(KINDS), 1))
+        return self.weights if self.weights.ndim == 2 else np.tile(self.weights, (len(KINDS), 1))
 
     @cached_property
     def _table(self) -> Floats:

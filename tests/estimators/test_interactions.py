@@ -46,3 +46,12 @@ def test_both_inputs_of_a_pair_are_relevant():
     model = EMGPRegressor(n_sweeps=60, n_draws=20, random_state=0)
     model.fit(x, 3 * x[:, 1] * x[:, 3] + rng.normal(0, 0.3, 150))
     assert (model.input_relevance_["curve"] > 0.9).tolist() == [False, True, False, True]
+
+
+def test_a_product_of_two_inputs_goes_on_past_the_data():
+    rng = np.random.default_rng(3)
+    x = rng.uniform(-1, 1, (150, 3))
+    model = EMGPRegressor(n_sweeps=60, n_draws=20, random_state=0)
+    model.fit(x, 3 * x[:, 0] * x[:, 1] + rng.normal(0, 0.3, 150))
+    found = model.predict([[2.0, 2.0, 0.0], [2.0, -2.0, 0.0]])
+    np.testing.assert_allclose(found, [12, -12], rtol=0.15)

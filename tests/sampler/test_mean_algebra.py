@@ -44,6 +44,14 @@ def test_the_functions_of_a_pair_are_products(kind, rate):
     np.testing.assert_allclose(basis.design(found, features), of_block(block, features), atol=1e-9)
 
 
+def test_a_product_is_that_of_two_lines():
+    features, partner = np.random.default_rng(0).normal(size=(20, 2)), Partner(1, 1, 0.5, 3.0, 1)
+    block = MeanBlock(basis.PRODUCT, 0, 0, -1.0, 2.0, np.ones((1, 1)), partner=partner)
+    found = MeanPrior((block,), np.ones(1), np.ones(2)).basis(np.empty(0, dtype=int))
+    expected = 6 * (features[:, :1] + 1) * (features[:, 1:] - 0.5)
+    np.testing.assert_allclose(basis.design(found, features), expected)
+
+
 @pytest.mark.parametrize("name", SPECIFICATIONS)
 def test_the_evidence_with_the_coefficients_integrated_out_is_the_dense_one(name):
     state = divided_state(SPECIFICATIONS[name])
