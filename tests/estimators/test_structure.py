@@ -198,3 +198,11 @@ def test_noise_of_a_few_parts_in_ten_thousand_is_measured():
     x = rng.uniform(-1, 1, (100, 2))
     model = EMGPRegressor(**SHORT).fit(x, x.sum(1) + rng.normal(0, 3e-4, 100))
     assert 2e-4 < np.median(model.predict_distribution(x[:30]).std) < 5e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_short_chain_follows_a_noise_free_function_that_ignores_an_input(seed):
+    x = np.random.default_rng(seed).random((180, 4))
+    y = (3 * x[:, 1] - 4 * x[:, 0] ** 2) ** 2 + np.cos(9 * x[:, 0]) + x[:, 2]
+    model = EMGPRegressor(n_sweeps=40, n_draws=8, random_state=seed).fit(x[:80], y[:80])
+    assert np.median(abs(model.predict(x[80:]) - y[80:])) < 3e-4 * y.std()

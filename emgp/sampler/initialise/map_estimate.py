@@ -39,6 +39,8 @@ def maximise_experts(
             z = state.z[expert.members] - mean
         fixed = np.zeros(len(expert.theta), dtype=bool)
         fixed[family.layout.loadings] = not directions
+        # Each direction's scale stays free, or one drawn at random would blur a precise curve.
+        fixed[family.layout.loadings][:: 1 + len(state.model.spec.projected)] = False
         fixed[family.layout.noise_slopes] = not noise_slopes
         prior = prior_given_others(state, expert)
         known = features, z, expert.theta, steps, bounds, added
