@@ -32,7 +32,7 @@ from emgp.outputs import (
 )
 from emgp.outputs.observed import Observed
 
-_SMALLEST_NOISE = 1e-8
+_SMALLEST_NOISE = 1e-7
 _LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
