@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from emgp._native import Floats, Ints
-from emgp._parallel import ROWS_WORTH_THREADS, in_order
 from emgp.effects.context import DRAWS, Context
 from emgp.effects.statistic import Statistic
 from emgp.posterior.curves.joint import ConditionalDraws, DrawnCurves
@@ -59,9 +58,11 @@ class Intervention:
         x[:, self.column] = np.resize(self.values, _EXAMPLES)
         return x
 
-    def read(self, context: Context, drawn: DrawnCurves, reader: Reader) -> Floats:
+    def read(
+        self, context: Context, drawn: DrawnCurves, reader: Reader, rng: np.random.Generator
+    ) -> Floats:
         """(draws, values, groups, ...)."""
-        samples = [self._sample(context, drawn, rows) for rows in self.groups]
+        samples = [self._sample(context, drawn, rows, rng) for rows in self.groups]
         rows, weights = (np.concatenate(part) for part in zip(*samples, strict=True))
         groups = np.repeat(np.arange(len(samples)), [len(own) for own, _ in samples])
         points, owners = self._points(context, drawn, rows, self.values)
@@ -84,7 +85,9 @@ class Intervention:
         points = context.plan.scaled(x)
         return np.where(np.isnan(points), np.tile(whole, (len(values), 1)), points), owners
 
-    def _sample(self, context: Context, drawn: DrawnCurves, rows: Ints) -> tuple[Ints, Floats]:
+    def _sample(
+        self, context: Context, drawn: DrawnCurves, rows: Ints, rng: np.random.Generator
+    ) -> tuple[Ints, Floats]:
         weights = self.weights[rows] / self.weights[rows].sum()
         if len(rows) <= self.size:
             return rows, weights
@@ -92,7 +95,7 @@ class Intervention:
             return rows[:1], np.ones(1)
         if self._pilot is None:
             self._pilot = np.vstack(list(self._pilots(context, drawn)))
-        chosen, shares = calibrated_sample(self._pilot[rows], weights, self.size, drawn.rng)
+        chosen, shares = calibrated_sample(self._pilot[rows], weights, self.size, rng)
         return rows[chosen], shares
 
     def _pilots(self, context: Context, drawn: DrawnCurves) -> Iterator[Floats]:
@@ -145,17 +148,11 @@ def average_over_rows(
     context: Context, interventions: Sequence[Intervention], reader: Reader, most: int | None = None
 ) -> list[Floats]:
     """For each intervention, (draws, values, groups, ...), from up to `most` stored draws."""
-    rng = context.generator()
+    rng, parts = context.generator(), []
     points = sum(i.size * len(i.values) * len(i.groups) for i in interventions)
     draws = DRAWS if len(interventions) == 1 else _DRAWS_OF_SEVERAL
     around = context.plan.scaled(np.vstack([each.examples(rng) for each in interventions]))
-    curves = context.curves.draw(draws, most or context.stored_draws(points), rng, around)
-
-    def read(drawn: DrawnCurves) -> list[Floats]:
-        return [each.read(context, drawn, reader) for each in interventions]
-
-    parts = [read(next(curves))]  # which makes the pilots that the others use
-    threaded = context.curves.source.model.family.threaded and points >= ROWS_WORTH_THREADS
-    parts += in_order(read, curves, threaded)
+    for drawn in context.curves.draw(draws, most or context.stored_draws(points), rng, around):
+        parts.append([each.read(context, drawn, reader, rng) for each in interventions])
     order = rng.permutation(draws)
     return [np.concatenate(own)[order] for own in zip(*parts, strict=True)]

@@ -6,7 +6,6 @@ import pytest
 from matplotlib.figure import Figure
 
 from emgp import DataWarning, Effect, EMGPRegressor, InputError
-from emgp._threads import thread_budget
 from emgp.effects.averages import calibrated_sample
 from experiments.benchmark.intervals import one_set
 from tests.effects.tables import branches, of_kind, short, trial, trial_mean, trial_model
@@ -170,11 +169,3 @@ def test_intervals_cover_and_are_about_as_wide_as_least_squares():
     hits = found[["contrast", "dependence", "band"]].to_numpy()
     assert hits.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / hits.size)
     assert 0.8 < found["contrast width"][:4].mean() < 1.25
-
-
-def test_an_effect_is_the_same_on_any_number_of_threads():
-    draws = []
-    for threads in (1, 3):
-        with thread_budget(threads):
-            draws.append(trial_model().partial_dependence("age").draws)
-    np.testing.assert_array_equal(*draws)

@@ -77,7 +77,7 @@ class DrawnCurves:
         rng: np.random.Generator,
         around: Floats | None,
     ) -> None:
-        self._source, self.rng, self.count = source, rng, count
+        self._source, self._rng, self.count = source, rng, count
         self._draw = source.draw(index)
         self.gate = self._draw.gate
         state, model = self.gate.state, source.model
@@ -127,7 +127,7 @@ class DrawnCurves:
         self.log_evidence = fit + (scores**2).sum() / 2 + latents * np.log(inverse.diagonal()).sum()
         scores = scores[:, None]
         if self.count:
-            scores = scores + self.rng.standard_normal((size, self.count, latents))
+            scores = scores + self._rng.standard_normal((size, self.count, latents))
         self._coefficients = np.tensordot(inverse.T, scores, 1)
 
     def at(
@@ -141,7 +141,7 @@ class DrawnCurves:
         source, state, drawn = self._source, self.gate.state, bool(self.count) and not average
         first, which = distinct_rows(x)
         distinct = x[first]
-        groups = NewGroups(state, source.model.features(distinct), self.rng if members else None)
+        groups = NewGroups(state, source.model.features(distinct), self._rng if members else None)
         features = groups.features
         chosen = self._established.tolist() if expert is None else [expert]
         draws = self.count if drawn else 1
@@ -156,7 +156,7 @@ class DrawnCurves:
             coefficients = self._coefficients[self._places[j]]
             if not drawn:
                 coefficients = coefficients.mean(1, keepdims=True)
-            rank, rng = _RANK if largest > _MINOR else _MINOR_RANK, self.rng if drawn else None
+            rank, rng = _RANK if largest > _MINOR else _MINOR_RANK, self._rng if drawn else None
             means.append(self._curves[j].at(features, tiles, coefficients, rng, rank))
             means[-1] += groups.effects(state.experts[j].theta, means[-1][0].size).reshape(
                 means[-1].shape
@@ -166,7 +166,7 @@ class DrawnCurves:
         curves = np.stack(means, axis=2).swapaxes(0, 1)
         if drawn:
             latents = curves.shape[-1]
-            beyond = source.beyond_basis(state, features, draws * latents, self.rng)
+            beyond = source.beyond_basis(state, features, draws * latents, self._rng)
             curves += beyond.reshape(-1, draws, 1, latents).swapaxes(0, 1)
         return ConditionalDraws(log_weights[:, which], curves[:, which], sd[which])
 
@@ -189,7 +189,7 @@ class DrawnCurves:
         owners = np.repeat(np.arange(len(x)), np.where(gaps, repeats, 1))
         whole = x[owners]
         if gaps.any():
-            whole[gaps[owners]] = self.gate.completed(x[gaps], expert, repeats, self.rng)[0]
+            whole[gaps[owners]] = self.gate.completed(x[gaps], expert, repeats, self._rng)[0]
         return whole, owners
 
 
@@ -212,8 +212,7 @@ class Curves:
         counts = np.diff(np.arange(used + 1) * n // used)
         for index, count in zip(indices.tolist(), counts.tolist(), strict=True):
             some = around[rng.permutation(len(around))[:_MOST_AROUND]] if self._linked else None
-            own = np.random.default_rng(rng.integers(2**63))  # so that threads can share them out
-            yield DrawnCurves(self.source, index, count, own, some)
+            yield DrawnCurves(self.source, index, count, rng, some)
 
     def means(self, most: int, rng: np.random.Generator) -> Iterator[DrawnCurves]:
         """The curves' means, in up to `most` stored draws."""

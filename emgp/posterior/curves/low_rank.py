@@ -7,10 +7,9 @@ Cholesky). Only the pivots' columns of the covariance are ever formed.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from emgp._native import Floats, Ints
-from emgp.experts.triangular import times_transpose
 
 _PIVOTS_AT_ONCE = 48
 # A pivot with less than this share of the largest variance left would magnify rounding errors.
@@ -59,7 +58,9 @@ def inverted(lower: Floats) -> Floats:
 
 def whitened(cross: Floats, inverse: Floats) -> Floats:
     """`cross` (points, n) times the transpose of the lower triangular `inverse` (n, n)."""
-    return times_transpose(np.array(cross, order="C"), inverse)
+    if not cross.size:
+        return cross
+    return blas.dtrmm(1.0, inverse.T, cross.T, trans_a=True).T
 
 
 def inverse_cholesky(covariance: Floats) -> Floats:
