@@ -42,6 +42,7 @@ def _log_scores(model: Any, X: pd.DataFrame, y: pd.Series) -> np.ndarray:
 def tables(asked: argparse.Namespace) -> None:
     """The NLL of held-out rows of known groups and of new ones, beside the best mixed model's."""
     best = pd.read_csv(asked.data / "peers.csv").groupby("dataset")[["known", "new"]].min()
+    structure = emgp.Structure(group_noise=False if asked.one_noise else None)
     for name in asked.names or best.index:
         (X, y, about), began = _table(asked.data, name), time.process_time()
         groups, labels = pd.factorize(X[about["groups"][0]])
@@ -51,7 +52,8 @@ def tables(asked: argparse.Namespace) -> None:
         for fold in range(_FOLDS if len(X) <= _MOST_ROWS_FOR_ALL_FOLDS else 1):
             new, known = of_group == fold, (of_group != fold) & (of_row == fold)
             train = ~new & ~known
-            model = _fitted(X[train], y[train], about["output"], groups=about["groups"])
+            options = {"groups": about["groups"], "structure": structure}
+            model = _fitted(X[train], y[train], about["output"], **options)
             known_scores.append(_log_scores(model, X[known], y[known]))
             new_scores.append(_log_scores(model, X[new], y[new]))
         known, new = (-np.concatenate(scores).mean() for scores in (known_scores, new_scores))
@@ -139,6 +141,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=5, help="the number of simulations")
     parser.add_argument("--rows", type=int, nargs="+", default=[300, 3000, 100_000])
     parser.add_argument("--grouped-only", action="store_true", help="time no plain fit")
+    parser.add_argument("--one-noise", action="store_true", help="score with group_noise off")
     asked = parser.parse_args()
     if asked.data is None and asked.study in ("tables", "sleepstudy"):
         parser.error(f"{asked.study} needs --data")
