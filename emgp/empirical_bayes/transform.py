@@ -36,7 +36,8 @@ _OFFSETS = (0.2, 1.0)
 # A hurdle's latents share their noise, which suits its chance only if the size is noisy too.
 _LEAST_HURDLE_NOISE = 0.2
 # A mistyped value is winsorised, and its own scale begins so far out that no regime reaches it.
-_FENCE_FOR_OUTLIERS = 25.0
+# Its own small regime can have an sd of 30 or more where it has no rows.
+_FENCE_FOR_OUTLIERS = 250.0
 _STEP, _MOST_KNOTS = 0.025, 400
 
 Bounds = tuple[float, float]
@@ -106,8 +107,8 @@ def _plain(bounds: Bounds, seen: Observed, pilot: Pilot, powers: bool) -> Transf
         best = _best(bounds, piled, Observed.of(calm[spread]), among, powers)
     warp = scales.standardising(y, fence)
     if bends := best.bends if best else ():
-        # An outlier beyond the origin falls on the straight line that continues the curve.
-        reached = y[(y - bends[0].origin) * (calm[spread][0] - bends[0].origin) > 0]
+        # Outliers, and masses beyond the origin, fall on the line that continues the curve.
+        reached = calm[(calm - bends[0].origin) * (calm[spread][0] - bends[0].origin) > 0]
         curve = _curve(bends, *_span(bends, bounds, piled, Observed.of(reached)))
         warp = scales.compose(curve, scales.standardising(curve(y), fence))
     limit = np.abs(warp(calm)).max() + 1 if len(outliers) else np.inf

@@ -206,3 +206,14 @@ def test_a_short_chain_follows_a_noise_free_function_that_ignores_an_input(seed)
     y = (3 * x[:, 1] - 4 * x[:, 0] ** 2) ** 2 + np.cos(9 * x[:, 0]) + x[:, 2]
     model = EMGPRegressor(n_sweeps=40, n_draws=8, random_state=seed).fit(x[:80], y[:80])
     assert np.median(abs(model.predict(x[80:]) - y[80:])) < 3e-4 * y.std()
+
+
+@pytest.mark.filterwarnings("ignore::emgp.DataWarning")
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_mistyped_amount_does_not_stretch_the_logarithm_out_to_it(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(100, 3))
+    y = np.r_[1e5, np.exp(1 + 0.5 * x[1:, 0] + 0.5 * rng.normal(size=99))]
+    distribution = EMGPRegressor(**SHORT).fit(x, y).predict_distribution(x[1:40])
+    assert np.median(distribution.mean / np.exp(1.125 + 0.5 * x[1:40, 0])) < 1.3
+    assert np.median(distribution.std / distribution.mean) < 5
