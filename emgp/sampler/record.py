@@ -6,7 +6,7 @@ import numpy as np
 
 from emgp.sampler.draw import Draw
 from emgp.sampler.group_roles import gating_inputs, information_shares
-from emgp.sampler.state import GATE, State
+from emgp.sampler.state import GATE, Expert, State
 from emgp.sampler.sweep import log_posterior
 
 #: The label-free quantities that are recorded after every sweep.
@@ -46,6 +46,22 @@ def count_regimes(y_label: np.ndarray) -> int:
     return max(int(np.sum(np.bincount(y_label) >= _SMALLEST_REGIME * len(y_label))), 1)
 
 
+def _passes_for_noise(state: State, expert: Expert) -> bool:
+    """Whether a curve of many inputs leaves its rows all but uncorrelated.
+
+    The sum of their squared correlations is taken as for normal inputs. One input alone, whose
+    values may be tied, is never taken to cut it by more than `_VISIBLE`.
+    """
+    family, rows = state.model.family, len(expert.members)
+    features, theta = state.features[expert.members], expert.theta
+    rates = np.exp(-2 * theta[family.layout.lengthscales])
+    spreads = np.where(family.levels > 0, 0.5, features[:, : len(family.levels)].var(0))
+    overlap = np.maximum((1 + 4 * spreads * rates) ** -0.5, 1 / _VISIBLE).prod()
+    curve = np.exp(theta[family.layout.magnitude])
+    share = curve / (curve + family.noise(theta, features).mean())
+    return bool((rows * share) ** 2 * overlap < _VISIBLE)
+
+
 def _shaping(state: State) -> np.ndarray:
     """(D,): the inputs that are on in the curves or in the shared mean, at a size that shows."""
     spec, layout, count = state.model.spec, state.model.family.layout, len(state.roles)
@@ -59,6 +75,7 @@ def _shaping(state: State) -> np.ndarray:
         off = hierarchy.entries[hierarchy.is_lengthscale & ~state.active]
         shaping[off - layout.first_lengthscale] = False
         sizes = np.exp([e.theta[layout.magnitude] for e in regimes]) * precisions
+        sizes *= [not _passes_for_noise(state, e) for e in regimes]
         if regimes:
             shaping[:count] &= sizes.max() * shares >= _VISIBLE * len(state.model.tiles)
         shaping[count:] = False
