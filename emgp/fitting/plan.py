@@ -17,8 +17,9 @@ from emgp.outputs import Warp
 from emgp.sampler.settings import Settings
 from emgp.tables import Schema
 
-# An input farther than this from the data is as good as infinitely far, and its square is finite.
-_FARTHEST = 1e100
+# An input farther than this from the data is as good as infinitely far. The square of a
+# product of two such is finite.
+_FARTHEST = 1e50
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,7 +82,7 @@ def test_one_tile_is_the_untiled_sampler():
 
 def test_the_draws_do_not_depend_on_the_number_of_threads(monkeypatch):
     monkeypatch.setattr(tiled, "_BATCH", 1)
-    monkeypatch.setattr("emgp.sampler.state._ROWS_WORTH_THREADS", 0)
+    monkeypatch.setattr("emgp.sampler.state.ROWS_WORTH_THREADS", 0)
     found = []
     for threads in (1, 3):
         with thread_budget(threads):
