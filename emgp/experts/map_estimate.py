@@ -70,7 +70,7 @@ def maximise(
             return 1e12, 0 * entries
         return -value / scale, -gradient[moving] / scale
 
-    lowest, highest = family.centre(prior) - 12, family.centre(prior) + 8
+    lowest, highest = family.centre(prior) - 16, family.centre(prior) + 8
     for entry, floor in (floors or {}).items():
         lowest[entry] = np.clip(floor, lowest[entry], highest[entry])
     bounds = list(zip(lowest[moving], highest[moving], strict=True))
