@@ -13,6 +13,7 @@ import numpy as np
 from emgp._native import Floats, Ints
 from emgp.effects.context import DRAWS, Context
 from emgp.effects.statistic import Statistic
+from emgp.numerics.batches import interleaved
 from emgp.posterior.curves.joint import ConditionalDraws, DrawnCurves
 from emgp.posterior.curves.regimes import own_expert
 
@@ -154,5 +155,4 @@ def average_over_rows(
     around = context.plan.scaled(np.vstack([each.examples(rng) for each in interventions]))
     for drawn in context.curves.draw(draws, most or context.stored_draws(points), rng, around):
         parts.append([each.read(context, drawn, reader, rng) for each in interventions])
-    order = rng.permutation(draws)
-    return [np.concatenate(own)[order] for own in zip(*parts, strict=True)]
+    return [interleaved(np.concatenate(own)) for own in zip(*parts, strict=True)]

@@ -5,9 +5,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from emgp.effects.restricted import follow_up
+from emgp.effects.statistic import Statistic
 from emgp.fitting.plan import Plan
 from emgp.fitting.result import Result
 from emgp.inputs.label import UNSEEN_GROUP
+from emgp.outputs.observed import Observed
 from emgp.posterior.curves.joint import Curves
 from emgp.posterior.curves.source import Source
 
@@ -27,6 +30,9 @@ class Context:
         self.population = result.x.copy() if self.plan.schema.groups else result.x
         for d in self.plan.schema.groups:
             self.population[:, d] = UNSEEN_GROUP
+        #: What each row counts for in an average: its exposure or its trials, or else 1.
+        self.weights = Observed.of(result.y).exposure
+        self._follow_up = follow_up(self.plan.target, result.y)
         self.curves = Curves(Source(result.predictor.predictive))
         #: For draws that are to be fresh at each call.
         self.stream = self.generator(0)
@@ -38,6 +44,12 @@ class Context:
         if result not in _contexts:
             _contexts[result] = cls(result)
         return _contexts[result]
+
+    def statistic(self, asked: Any = None) -> Statistic:
+        """By default the mean, which for a right-censored y is restricted to the follow-up."""
+        if asked is None:
+            asked = "mean" if self._follow_up is None else ("restricted_mean", self._follow_up)
+        return Statistic.read(self.plan, asked)
 
     def generator(self, purpose: int = 1) -> np.random.Generator:
         """The same numbers at each call, so that a question has one answer."""

@@ -10,7 +10,6 @@ from emgp.effects import arguments, support
 from emgp.effects.averages import Intervention, average_over_rows, pooling
 from emgp.effects.context import Context
 from emgp.effects.effect import Effect
-from emgp.effects.statistic import Statistic
 from emgp.errors import InputError
 from emgp.questions.arguments import other_inputs, position_of, refuse_group
 
@@ -35,7 +34,7 @@ class Dependence:
         self._study, self._position = context, position_of(plan, name)
         self._column = column = plan.schema.columns[self._position]
         refuse_group(plan, self._position)
-        self._statistic = Statistic.read(plan, statistic)
+        self._statistic = context.statistic(statistic)
         if values is None:
             self._values = arguments.default_values(column, context.x[:, self._position], GRID)
         else:
@@ -44,6 +43,8 @@ class Dependence:
         default = context.x if by_group else context.population
         self._x = default if X is None else self._rows(X, owner)
         index = X.index if isinstance(X, pd.DataFrame) else pd.RangeIndex(len(self._x))
+        if weights is None and (X is None or np.array_equal(self._x, context.x, equal_nan=True)):
+            weights = context.weights
         self._weights = arguments.read_weights(weights, index)
         self._by: list[tuple[str, Any]] = []
         self._groups = [np.flatnonzero(self._weights)]
@@ -80,13 +81,20 @@ class Dependence:
     def curve(self) -> Effect:
         name, words = self._column.name, self._statistic.words
         axes = [(name, self._column.decode(self._values)), *self._axes()]
-        return Effect(self._draws(), axes, f"The {words} at each value of {name}", False)
+        return self._effect(self._draws(), axes, f"The {words} at each value of {name}", False)
 
     def contrast(self, first: Any, second: Any) -> Effect:
         """The first of the two values less the second, which the caller wrote as given."""
         draws, name, words = self._draws(), self._column.name, self._statistic.words
         description = f"The {words} with {name} = {first}, less that with {second}"
-        return Effect(draws[:, 0] - draws[:, 1], self._axes(), description, True)
+        return self._effect(draws[:, 0] - draws[:, 1], self._axes(), description, True)
+
+    def _effect(
+        self, draws: Floats, axes: list[tuple[str, Any]], description: str, is_contrast: bool
+    ) -> Effect:
+        """The predictive's quantile is near the median of that quantile's draws, not their mean."""
+        by_median = self._statistic.kind == "quantile"
+        return Effect(draws, axes, description, is_contrast, by_median)
 
     def _axes(self) -> list[tuple[str, Any]]:
         target = self._study.plan.target

@@ -1,6 +1,6 @@
 """The posterior of an effect."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,9 @@ import pandas as pd
 from emgp._native import Floats
 from emgp.effects import plot
 from emgp.errors import InputError
+from emgp.numerics.batches import monte_carlo_error
 
-_FIGURES = ("estimate", "lower", "upper")
+_FIGURES = ("estimate", "lower", "upper", "mcse")
 
 
 class Effect:
@@ -24,8 +25,14 @@ class Effect:
     """
 
     def __init__(
-        self, draws: Floats, axes: Sequence[tuple[str, Any]], description: str, is_contrast: bool
+        self,
+        draws: Floats,
+        axes: Sequence[tuple[str, Any]],
+        description: str,
+        is_contrast: bool,
+        by_median: bool = False,
     ) -> None:
+        self._centre = np.median if by_median else np.mean
         self.draws, self.description, self._is_contrast = draws, description, is_contrast
         self.axes: Mapping[str, pd.Index] = {}
         for name, labels in axes:
@@ -34,13 +41,17 @@ class Effect:
             self.axes = {**self.axes, name: pd.Index(labels, name=name)}
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each combination of the `axes`, with its `estimate`, `lower` and `upper`.
+        """A row for each combination of the `axes`: its `estimate`, `lower`, `upper` and `mcse`.
+
+        The estimate is the posterior mean, or for a quantile of y the posterior median. `mcse` is
+        its Monte Carlo standard error.
 
         Args:
-            level: the probability of the equal-tailed credible interval. The estimate is the
-                posterior mean.
+            level: the probability of the equal-tailed credible interval.
         """
-        figures = dict(zip(_FIGURES, summarised(self.draws, level).reshape(3, -1), strict=True))
+        error = monte_carlo_error(self.draws, self._centre)
+        found = [*summarised(self.draws, level, self._centre), error]
+        figures = dict(zip(_FIGURES, np.reshape(found, (len(_FIGURES), -1)), strict=True))
         places = np.indices(self.draws.shape[1:]).reshape(len(self.axes), self.draws[0].size)
         pairs = zip(self.axes.items(), places, strict=True)
         return pd.DataFrame({name: labels[own] for (name, labels), own in pairs} | figures)
@@ -52,7 +63,7 @@ class Effect:
             level: the probability of the intervals.
             ax: the axes to draw on. By default, those of a new figure.
         """
-        figures = summarised(self.draws, level)
+        figures = summarised(self.draws, level, self._centre)
         return plot.draw(figures, list(self.axes.values()), self.description, self._is_contrast, ax)
 
     def __repr__(self) -> str:
@@ -60,10 +71,10 @@ class Effect:
         return f"{self.description}, with 95% intervals\n{table}"
 
 
-def summarised(draws: Floats, level: float) -> Floats:
-    """(3, ...): the mean over the first axis, and the ends of the equal-tailed interval."""
+def summarised(draws: Floats, level: float, centre: Callable[..., Floats] = np.mean) -> Floats:
+    """(3, ...): the `centre` over the first axis, and the ends of the equal-tailed interval."""
     if not 0 < level < 1:
         raise InputError(f"The level must lie between 0 and 1, such as 0.95, not {level}.")
     return np.array(
-        [draws.mean(0), *np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)]
+        [centre(draws, axis=0), *np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)]
     )

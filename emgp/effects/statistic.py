@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri, softmax
 from scipy.stats import qmc
 
 from emgp._native import Floats
+from emgp.effects.restricted import restricted_mean, restricted_std
 from emgp.errors import InputError
 from emgp.fitting.plan import Plan
 from emgp.numerics.mixture import Mixture
@@ -23,7 +24,10 @@ _LOGIT_POINTS = 256  # for a row, over all its components
 
 @dataclass(frozen=True)
 class Statistic:
-    """`kind` is "mean", "quantile", "exceed" or "classes". `words` name it for a reader."""
+    """`kind` is "mean", "restricted_mean", "quantile", "exceed" or "classes".
+
+    `words` name it for a reader, and `value` is its horizon, level or threshold.
+    """
 
     output: Output
     kind: str
@@ -45,12 +49,19 @@ class Statistic:
             return cls(output, "mean", f"mean of {name}")
         if _is_number(asked) and 0 < asked < 1:
             return cls(output, "quantile", f"{asked:g} quantile of {name}", float(asked))
-        if isinstance(asked, tuple | list) and len(asked) == 2 and str(asked[0]) == "exceed":
-            words = f"chance that {name} exceeds {asked[1]}"
-            return cls(output, "exceed", words, _threshold(plan, asked[1]))
+        kind, value = asked if isinstance(asked, tuple | list) and len(asked) == 2 else ("", None)
+        if str(kind) == "exceed":
+            threshold = _value_of_y(plan, value, "value to exceed")
+            return cls(output, "exceed", f"chance that {name} exceeds {value}", threshold)
+        if str(kind) == "restricted_mean":
+            horizon = _value_of_y(plan, value, "horizon")
+            if horizon <= (least := plan.target.bounds[0]):
+                raise InputError(f"The horizon must be above {name}'s lower bound, {least:g}.")
+            shown = f"{horizon:.15g}" if plan.target.labels is None else value
+            return cls(output, "restricted_mean", f"mean of {name} restricted to {shown}", horizon)
         raise InputError(
-            "statistic must be 'mean', a quantile's level between 0 and 1 such as 0.9, or "
-            f"('exceed', value), not {asked!r}."
+            "statistic must be 'mean', a quantile's level between 0 and 1 such as 0.9, "
+            f"('exceed', value) or ('restricted_mean', horizon), not {asked!r}."
         )
 
     def __call__(self, latent: Mixture) -> Floats:
@@ -61,22 +72,31 @@ class Statistic:
         assert isinstance(output, OrderedOutput)
         if self.kind == "mean":
             return output.mean(latent)
+        if self.kind == "restricted_mean":
+            return restricted_mean(output, latent, self.value)
         function = output.quantile if self.kind == "quantile" else output.sf
         return function(latent, np.full((1, len(latent)), self.value))[0]
+
+    def spread(self, latent: Mixture) -> Floats:
+        """The standard deviation (rows,) of y, or of y up to the horizon of a restricted mean."""
+        assert isinstance(self.output, OrderedOutput)
+        if self.kind == "restricted_mean":
+            return restricted_std(self.output, latent, self.value)
+        return spread(self.output, latent)
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
 
 
-def _threshold(plan: Plan, value: Any) -> float:
+def _value_of_y(plan: Plan, value: Any, what: str) -> float:
     if plan.target.labels is None:
         if not _is_number(value):
-            raise InputError(f"The value to exceed must be a finite number, not {value!r}.")
+            raise InputError(f"The {what} must be a finite number, not {value!r}.")
         return float(value)
     labels = plan.target.labels.tolist()
     if value not in labels:
-        raise InputError(f"The value to exceed must be one of {listing(labels)}, not {value!r}.")
+        raise InputError(f"The {what} must be one of {listing(labels)}, not {value!r}.")
     return float(labels.index(value))
 
 

@@ -32,13 +32,26 @@ def from_table(X: Any, argument: str, given: Any) -> Any:
     return as_frame(X)[column_name(X, given, argument)] if isinstance(given, str) else given
 
 
+def _named_in_fit(target: Target, X: Any, argument: str) -> Any:
+    """The column of `X` that `fit` was told holds an argument, if there is one."""
+    name = dict(target.columns).get(argument)
+    if name is not None and X is not None and matches(list(as_frame(X).columns), name):
+        return from_table(X, argument, name)
+    return None
+
+
+def sizes_in(target: Target, X: Any) -> Any:
+    """The exposures or trials of the rows of `X`, if it has their column."""
+    return _named_in_fit(target, X, "trials" if target.binomial else "exposure")
+
+
 def as_in_fit(target: Target, X: Any, argument: str, given: Any, verb: str) -> Any:
     """What is `given`, or else the column that `fit` was told of. None comes with a warning."""
     if given is not None or argument not in target.arguments:
         return from_table(X, argument, given)
+    if (found := _named_in_fit(target, X, argument)) is not None:
+        return found
     name = dict(target.columns).get(argument)
-    if name is not None and X is not None and matches(list(as_frame(X).columns), name):
-        return from_table(X, argument, name)
     remedy = f"Pass it, or keep the column {name!r} in X."
     if name is None:
         routing = ", or after sklearn.set_config(enable_metadata_routing=True)" * (verb == "scored")

@@ -15,9 +15,8 @@ from emgp.effects.context import Context
 from emgp.effects.dependence import Dependence
 from emgp.effects.effect import Effect
 from emgp.effects.paths import draw_y, sample_paths
-from emgp.effects.statistic import Statistic
 from emgp.errors import DataWarning, InputError, require_whole
-from emgp.estimators.conditions import counted_over, read_conditions
+from emgp.estimators.conditions import counted_over, read_conditions, sizes_in
 from emgp.estimators.questions import Questions
 from emgp.fitting.options import choose
 from emgp.fitting.predictor import Conditions
@@ -33,7 +32,7 @@ class Effects(Questions):
         self,
         X: Any,
         n: int = 1000,
-        statistic: Any = "mean",
+        statistic: Any = None,
         *,
         regime: int | None = None,
         exposure: Any = None,
@@ -47,12 +46,12 @@ class Effects(Questions):
         Args:
             X: the rows. A NaN or None is marginalised out.
             n: the number of draws.
-            statistic: "mean", a quantile's level such as 0.9, or ("exceed", value).
+            statistic: as in `partial_dependence`.
             regime: a regime of `labels_`, for its own curve in place of the mixture's.
             exposure, trials: as in `predict_distribution`.
             random_state: a seed. Without one the draws are fresh at each call.
         """
-        read = Statistic.read(self._fitted.plan, statistic)
+        read = self._context.statistic(statistic)
         own = None if regime is None else regimes.rows_of(self._fitted, regime)
         asked = read_conditions(self._fitted.plan.target, X, exposure, trials, None)
         return self._sample(X, n, read, self._generator(random_state), asked, own)
@@ -84,7 +83,7 @@ class Effects(Questions):
         values: Any = None,
         X: Any = None,
         by: str | int | None = None,
-        statistic: Any = "mean",
+        statistic: Any = None,
         weights: Any = None,
     ) -> Effect:
         """A statistic of y with one input set to each of some values, averaged over rows.
@@ -96,15 +95,15 @@ class Effects(Questions):
                 with any groups' effects averaged over their population, as a new group's are.
             by: an input that divides the rows into groups, each with an answer of its own. A
                 number with more than eight values is cut at its quartiles.
-            statistic: "mean", a quantile's level such as 0.9, or ("exceed", value). It is that of
-                the rows' average distribution.
-            weights: one for each row, such as its share of a population.
+            statistic: "mean", a quantile's level such as 0.9, ("exceed", value) or
+                ("restricted_mean", horizon), of the rows' average distribution. By default the
+                mean, which for a right-censored y is restricted to the longest follow-up.
+            weights: one for each row, such as its share of a population. By default a row counts
+                by its exposure or trials, where those are known.
         """
         warn_of_index_order(X=X, weights=weights)
         with one_thread():
-            asked = Dependence(self._context, name, values, X, by, statistic, weights, self._owner)
-            _warn(asked.warnings())
-            return asked.curve()
+            return self._dependence(name, values, X, by, statistic, weights).curve()
 
     def contrast(
         self,
@@ -113,7 +112,7 @@ class Effects(Questions):
         second: Any,
         X: Any = None,
         by: str | int | None = None,
-        statistic: Any = "mean",
+        statistic: Any = None,
         weights: Any = None,
     ) -> Effect:
         """The `partial_dependence` at the first of two values, less that at the second.
@@ -129,9 +128,7 @@ class Effects(Questions):
             )
         warn_of_index_order(X=X, weights=weights)
         with one_thread():
-            values = [first, second]
-            asked = Dependence(self._context, name, values, X, by, statistic, weights, self._owner)
-            _warn(asked.warnings())
+            asked = self._dependence(name, [first, second], X, by, statistic, weights)
             return asked.contrast(first, second)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -232,6 +229,14 @@ class Effects(Questions):
     @property
     def _owner(self) -> str:
         return type(self).__name__
+
+    def _dependence(
+        self, name: str | int, values: Any, X: Any, by: Any, statistic: Any, weights: Any
+    ) -> Dependence:
+        weights = sizes_in(self._fitted.plan.target, X) if weights is None else weights
+        asked = Dependence(self._context, name, values, X, by, statistic, weights, self._owner)
+        _warn(asked.warnings(), stacklevel=4)
+        return asked
 
     def _generator(self, random_state: Any) -> np.random.Generator:
         return self._context.stream if random_state is None else np.random.default_rng(random_state)

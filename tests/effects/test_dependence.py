@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from emgp import DataWarning, Effect, EMGPRegressor, InputError
 from emgp.effects.averages import calibrated_sample
+from emgp.numerics.batches import interleaved
 from experiments.benchmark.intervals import one_set
 from tests.effects.tables import branches, of_kind, short, trial, trial_mean, trial_model
 
@@ -169,3 +170,48 @@ def test_intervals_cover_and_are_about_as_wide_as_least_squares():
     hits = found[["contrast", "dependence", "band"]].to_numpy()
     assert hits.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / hits.size)
     assert 0.8 < found["contrast width"][:4].mean() < 1.25
+
+
+def test_the_monte_carlo_error_counts_the_chains_memory():
+    """Runs of 20 equal draws are worth one each."""
+    values = np.random.default_rng(0).normal(size=(50, 300))
+    effect = Effect(interleaved(np.repeat(values, 20, axis=0)), [("k", range(300))], "", False)
+    table = effect.to_frame()
+    assert table.columns.tolist() == ["k", "estimate", "lower", "upper", "mcse"]
+    assert np.sqrt((table["mcse"] ** 2).mean()) == pytest.approx(50**-0.5, rel=0.06)
+
+
+def test_a_censored_target_s_mean_is_restricted_to_the_follow_up():
+    model, rows = of_kind("censored"), np.array([[2.8, 1.0]])
+    effect = model.partial_dependence(0, 2.8, rows)
+    assert "mean of y restricted to 2.5 " in effect.description
+    assert (
+        effect.draws.max()
+        <= 2.5
+        < model.partial_dependence(0, 2.8, rows, None, "mean").draws.mean()
+    )
+    assert model.sample_curves(rows).max() <= 2.5
+    assert model.sample_curves(rows, statistic=("restricted_mean", 2)).max() <= 2
+
+
+@pytest.mark.parametrize("kind", ["censored", "bounded", "count", "rate"])
+def test_a_restricted_mean_is_the_mean_of_capped_draws(kind):
+    model, rows = of_kind(kind), np.array([[2.0, 1.0]])
+    how = {"exposure": 1} if kind == "rate" else {}
+    horizon = 1.1 * model.predict(rows, **how)[0]
+    effect = model.partial_dependence(0, 2.0, rows, statistic=("restricted_mean", horizon))
+    capped = model.sample_y(rows, 20_000, random_state=0, **how).clip(max=horizon)
+    error = np.hypot(effect.to_frame()["mcse"][0], capped.std() / np.sqrt(len(capped)))
+    assert effect.draws.mean() == pytest.approx(capped.mean(), abs=4 * error)
+
+
+def test_rates_are_averaged_over_exposure():
+    """Nine tenths of the exposure is in rows with a rate of 1, and the rest have a rate of 10."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"arm": np.arange(40) % 2, "risky": np.arange(40) // 20})
+    frame["years"] = np.where(frame["risky"], 10.0, 90.0)
+    counts = rng.poisson(frame["years"] * 10 ** frame["risky"])
+    model = short(EMGPRegressor("count"), frame, counts, exposure="years")
+    assert_near(model.partial_dependence("arm"), 1.9)
+    assert_near(model.partial_dependence("arm", X=frame[::-1]), 1.9)
+    assert_near(model.partial_dependence("arm", weights=np.ones(40)), 5.5)

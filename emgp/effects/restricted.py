@@ -1,0 +1,64 @@
+"""The mean and standard deviation of min(y, horizon), which censored rows do not leave in doubt."""
+
+import numpy as np
+
+from emgp._native import Floats
+from emgp.model.target import Target
+from emgp.numerics.mixture import Mixture
+from emgp.outputs import Bounded, Continuous, OrdinalProbit
+from emgp.outputs.base import OrderedOutput
+from emgp.outputs.observed import Observed
+
+_CELLS, _NEGLIGIBLE_TAIL = 128, 1e-6
+_HORIZON_DIGITS = 3
+
+
+def follow_up(target: Target, y: Floats) -> float | None:
+    """The longest time that was seen, rounded down, if some rows of `y` are right-censored.
+
+    A rate has no horizon, since each row is counted over an exposure of its own.
+    """
+    seen = Observed.of(y)
+    if target.exposed or not np.isinf(seen.upper).any():
+        return None
+    ends = np.r_[seen.lower, seen.upper]
+    ends = ends[np.isfinite(ends)]
+    places = _HORIZON_DIGITS - 1 - int(np.floor(np.log10(np.ptp(ends) or 1.0)))
+    return round(float(np.floor(round(ends.max() * 10.0**places, 6)) / 10.0**places), places)
+
+
+def restricted_mean(output: OrderedOutput, latent: Mixture, horizon: float) -> Floats:
+    """(rows,)."""
+    if isinstance(output, Continuous):
+        return _capped(output, horizon).mean(latent)
+    values, masses = _cells(output, latent, horizon)
+    return values @ masses
+
+
+def restricted_std(output: OrderedOutput, latent: Mixture, horizon: float) -> Floats:
+    """(rows,)."""
+    if isinstance(output, Continuous):
+        return _capped(output, horizon).std(latent)
+    values, masses = _cells(output, latent, horizon)
+    return np.sqrt((masses * (values[:, None] - values @ masses) ** 2).sum(0))
+
+
+def _capped(output: Continuous, horizon: float) -> Bounded:
+    low, high = (output.low, output.high) if isinstance(output, Bounded) else (-np.inf, np.inf)
+    return Bounded(output.warp, low, min(high, horizon))
+
+
+def _cells(output: OrderedOutput, latent: Mixture, horizon: float) -> tuple[Floats, Floats]:
+    """Values (cells,) up to the horizon, and their masses (cells, rows).
+
+    They are exact for levels and for up to `_CELLS` counts. A wider cell stands at its middle.
+    """
+    if isinstance(output, OrdinalProbit):
+        ends = values = output.levels[output.levels < horizon]
+    else:
+        least = output.quantile(latent, np.full((1, len(latent)), _NEGLIGIBLE_TAIL)).min()
+        ends = np.linspace(min(least, horizon), horizon, _CELLS + 1)
+        ends = np.unique(np.floor(ends)) if output.discrete else ends
+        values = np.r_[ends[0], (ends[:-1] + output.discrete + ends[1:]) / 2]
+    below = output.cdf(latent, np.repeat(ends[:, None], len(latent), axis=1))
+    return np.r_[values, horizon], np.diff(below, axis=0, prepend=0, append=1).clip(min=0)
