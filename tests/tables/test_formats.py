@@ -121,6 +121,7 @@ def test_errors_are_gaps_and_times_are_durations(tmp_path):
     assert (table["x"].count(), list(table["t"])) == (1, [0.25, 90 / 86400, 1.5])
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_merged_cell_fills_its_rows(tmp_path):
     tall = b'<table:table-cell table:number-rows-spanned="2" office:value-type="string">'
     tall += b"<text:p>a</text:p></table:table-cell>"
@@ -129,9 +130,13 @@ def test_a_merged_cell_fills_its_rows(tmp_path):
     for path in (
         writers.xlsx(tmp_path / "a", rows, merged=["B2:B3"]),
         writers.ods(tmp_path / "b", [rows[0], [None, tall, 1], [None, covered, 2], *rows[3:]]),
+        writers.xlsb(tmp_path / "c", rows, merged=[(1, 2, 1, 1)]),
+        ROOT / "tests/tables/merged.xls",  # the same cells, saved by xlwt
     ):
         with pytest.warns(DataWarning, match="merged cells under 'g'"):
-            assert list(read_table(path)["g"].fillna("")) == ["a", "a", "", "b"]
+            table = read_table(path)
+        assert list(table["g"].fillna("")) == ["a", "a", "", "b"]
+        assert table["x"].to_dict() == {2: 1, 3: 2, 4: 3, 5: 4}
 
 
 def test_a_header_of_two_rows_with_merged_cells(tmp_path):

@@ -40,7 +40,7 @@ def test_periods_and_sas_times_are_dates(read, cells, moment):
 def test_dates_as_digits_get_a_hint(read, cells, last):
     with pytest.warns(DataWarning, match="look like dates.*--type"):
         read(column(*cells))
-    assert read(column(*cells), types={"x": "date"})["x"].iloc[1].dayofyear == last
+    assert read(column(*cells), types={"x": "date"})["x"].iloc[1].day_of_year == last
 
 
 @quietly

@@ -28,13 +28,17 @@ class Survey:
 
 def survey(archive: zipfile.ZipFile, title: str | None) -> Survey:
     """Look over the sheet `title`, if any, at far less cost than loading it."""
-    parts = part_names(archive)
-    if "content.xml" in parts:
+    if is_ods(archive):
         return _survey_ods(archive, title)
+    parts = part_names(archive)
     if title is None or "xl/workbook.xml" not in parts:
         return Survey()
     with archive.open(parts[_part_of(archive, parts, title).lower()]) as stream:
         return _survey_xlsx(stream)
+
+
+def is_ods(archive: zipfile.ZipFile) -> bool:
+    return "content.xml" in part_names(archive)
 
 
 def part_names(archive: zipfile.ZipFile) -> dict[str, str]:

@@ -26,7 +26,7 @@ from python_calamine import (
 
 from emgp.errors import DataWarning, InputError
 from emgp.tables.formats.archives import DAMAGE
-from emgp.tables.formats.sheet_xml import Survey, survey
+from emgp.tables.formats.sheet_xml import Place, Survey, is_ods, survey
 from emgp.tables.layout.grid import Block, Grid, NumericCell, take_head
 from emgp.tables.limits import check_bytes
 from emgp.tables.names import choose_part, listing, quoted
@@ -95,10 +95,7 @@ def _surveyed(archive: zipfile.ZipFile | None, title: str | None) -> Survey:
 class _Sheet:
     cells: Any
     survey: Survey
-
-    @property
-    def merged(self) -> list[tuple[tuple[int, int], tuple[int, int]]]:
-        return self.cells.merged_cell_ranges or self.survey.merged
+    merged: list[tuple[Place, Place]]
 
     def rows(self) -> Iterator[_Values]:
         """Each row from the first column, with a merged cell's value in every row it spans."""
@@ -164,7 +161,9 @@ def _choose(book: Any, archive: zipfile.ZipFile | None, wanted: str | int | None
 
     def load(title: str) -> _Sheet:
         found = _surveyed(archive, title)
-        return _Sheet(book.get_sheet_by_name(title), found)
+        in_calamine = archive is None or not is_ods(archive)  # it has no merged cells for ods
+        cells = book.get_sheet_by_name(title, load_merged_cells=in_calamine)
+        return _Sheet(cells, found, cells.merged_cell_ranges if in_calamine else found.merged)
 
     if wanted is None:
         shown = [load(sheet.name) for sheet in about if sheet.visible == SheetVisibleEnum.Visible]
