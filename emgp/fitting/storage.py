@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -58,17 +59,19 @@ def unpack_archive(
     """`path` is what messages call the file."""
     try:
         with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            header = json.loads(archive["header"].tobytes())
-            _check(path, kind, header)
-            arrays = {name: archive[name] for name in archive if name != "header"}
-        return from_json(header["content"]), arrays
-    except InputError:
-        raise
+            arrays = dict(archive)
+        header = json.loads(bytes(arrays.pop("header", b"")))
     except (
-        *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
-        *(KeyError, ValueError, TypeError, AttributeError),
+        *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),  # the archive
+        *(ValueError, TokenError),  # an array's header, or the JSON
     ) as error:
         raise damaged(path, kind) from error
+    # The checksums held, so an error in building the content is no fault of the file's.
+    match header:
+        case {"format": str(), "version": int(), "content": content}:
+            _check(path, kind, header)
+            return from_json(content), arrays
+    raise damaged(path, kind)
 
 
 def damaged(path: Path | str, kind: str) -> InputError:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from emgp.errors import InputError
 from emgp.tables.formats import archives, arrow, delimited, statistical, workbook
+from emgp.tables.formats.damage import open_zip
 from emgp.tables.formats.sheet_xml import part_names
 from emgp.tables.formats.typed import Typed
 from emgp.tables.layout.grid import Grid
@@ -79,7 +80,7 @@ def open_table(path: Path, options: Options, depth: int = 0) -> Iterator[Grid | 
 def _is_plain_zip(path: Path) -> bool:
     """Workbooks are zip archives too."""
     try:
-        with zipfile.ZipFile(path) as archive:
+        with open_zip(path) as archive:
             return not {"[content_types].xml", "content.xml"} & set(part_names(archive))
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+    except zipfile.BadZipFile as error:
         raise InputError("This workbook or zip archive is damaged. Get another copy.") from error

@@ -6,7 +6,6 @@ import lzma
 import re
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -16,6 +15,7 @@ from typing import Any
 
 from emgp.errors import InputError
 from emgp.tables import limits
+from emgp.tables.formats.damage import DAMAGE, is_from_the_system, open_member, open_zip
 from emgp.tables.names import listing, matches
 from emgp.tables.options import Options
 
@@ -24,8 +24,6 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\0": lzma.open,
 }
-#: What the standard library raises on a damaged archive.
-DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
 _NOT_A_TABLE = re.compile(
     r"(?:.*/)?(?:\.|__MACOSX/|readme|licen[sc]e).*|.*(?:/|\.(?:md|pdf|docx?|html?|json|names))|.*\.sas7bcat",
     re.IGNORECASE,
@@ -54,15 +52,18 @@ def unpacked(path: Path, options: Options) -> Iterator[tuple[Path, Options]]:
                 if is_compressed(head):
                     source = stack.enter_context(_open(path))
                 else:
-                    archive = stack.enter_context(zipfile.ZipFile(path))
+                    archive = stack.enter_context(open_zip(path))
                     member, options = _member(archive, options)
-                    source = stack.enter_context(archive.open(member))
-                    catalogs[:0] = [partial(archive.open, n) for n in _catalogs_in(archive, member)]
+                    source = stack.enter_context(open_member(archive, member.filename))
+                    inside = _catalogs_in(archive, member)
+                    catalogs[:0] = [partial(open_member, archive, name) for name in inside]
                 copy_within_limit(source, inner, "Unpacked only in part, the file")
                 for opener in catalogs[:1]:
                     catalog = stack.enter_context(opener())
                     copy_within_limit(catalog, inner.with_suffix(".sas7bcat"), "The SAS catalog")
-        except (*DAMAGE, NotImplementedError) as error:
+        except (*DAMAGE, OSError) as error:
+            if is_from_the_system(error):
+                raise
             raise InputError(
                 "This archive is damaged, or packed in an unusual way. Unpack it yourself, or get "
                 "another copy."
@@ -113,8 +114,6 @@ def _member(archive: zipfile.ZipFile, options: Options) -> tuple[zipfile.ZipInfo
             f"sheet={names[0]!r} (--sheet)."
         )
     member = archive.getinfo((picked or names)[0])
-    if member.flag_bits & 1:
-        raise InputError("This zip archive has a password. Unpack it yourself.")
     limits.check_bytes(member.file_size, "Unpacked, the file")
     return member, options
 

@@ -1,5 +1,6 @@
 """Parquet and Feather files."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,10 +11,14 @@ import pyarrow.feather as feather
 import pyarrow.parquet as pq
 
 from emgp.errors import InputError
+from emgp.tables.formats.damage import is_from_the_system
 from emgp.tables.formats.typed import Typed, check_shape, numbered
 from emgp.tables.limits import check_bytes
 from emgp.tables.names import tidy
 from emgp.tables.options import Options
+
+# The last two come from the names of the columns, and from pandas' account of them.
+_DAMAGE = (pa.ArrowInvalid, pa.ArrowIndexError, OSError, UnicodeDecodeError, json.JSONDecodeError)
 
 
 @contextmanager
@@ -22,7 +27,8 @@ def open_parquet(path: Path, options: Options) -> Iterator[Typed]:
     _register_pandas_types()
     # In nanoseconds, Spark's and Hive's dates after 2262 would wrap around.
     with _unless_damaged("Parquet"), pq.ParquetFile(path, coerce_int96_timestamp_unit="us") as file:
-        names, chosen = _choose(file.schema_arrow, options)
+        schema = file.schema_arrow
+        names, chosen = _choose(schema, options)
         metadata, wanted = file.metadata, set(chosen.values())
         groups = (metadata.row_group(place) for place in range(metadata.num_row_groups))
         parts = (group.column(place) for group in groups for place in range(group.num_columns))
@@ -31,10 +37,10 @@ def open_parquet(path: Path, options: Options) -> Iterator[Typed]:
         # A text repeated in every row is stored once, so its size shows only as it is read.
         batches, size = [], 0
         for batch in file.iter_batches(8192, columns=list(chosen.values())):
+            batches.append(_validated(batch))
             check_bytes(size := size + batch.nbytes, "Unpacked, the file")
-            batches.append(batch)
-        table = _typed(names, chosen, pa.Table.from_batches(batches), file.schema_arrow)
-    yield table
+        check_shape(sum(map(len, batches)), len(chosen), options)
+    yield _typed(names, chosen, pa.Table.from_batches(batches), schema)
 
 
 @contextmanager
@@ -51,12 +57,11 @@ def open_feather(path: Path, options: Options) -> Iterator[Typed]:
         names, chosen = _choose(schema, options)
         batches, rows, size = [], 0, 0
         for batch in (batch.select(list(chosen.values())) for batch in stored if len(batch)):
+            batches.append(_validated(batch))
             rows, size = rows + len(batch), size + batch.nbytes
             check_shape(rows, len(chosen), options, size)
-            batches.append(batch)
         check_shape(rows, len(chosen), options)
-        table = _typed(names, chosen, pa.Table.from_batches(batches), schema)
-    yield table
+    yield _typed(names, chosen, pa.Table.from_batches(batches), schema)
 
 
 def _register_pandas_types() -> None:
@@ -68,10 +73,21 @@ def _register_pandas_types() -> None:
 def _unless_damaged(kind: str) -> Iterator[None]:
     try:
         yield
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError) as error:
+    except (pa.ArrowMemoryError, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"Arrow cannot read this {kind} file ({error}). Export it again, or as CSV."
+        ) from error
+    except _DAMAGE as error:
+        if is_from_the_system(error):
+            raise
         raise InputError(f"This {kind} file is damaged or cut short. Export it again.") from error
+
+
+def _validated(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Arrow trusts a file's offsets and text until asked. Its rules for times are too strict."""
+    for column in batch.columns:
+        column.validate(full=not pa.types.is_temporal(column.type))
+    return batch
 
 
 def _choose(schema: pa.Schema, options: Options) -> tuple[list[str], dict[str, str]]:
@@ -96,9 +112,16 @@ def _typed(names: list[str], chosen: dict[str, str], table: pa.Table, schema: pa
     }
     columns = {}
     for name, stored in chosen.items():
-        values = table[stored].to_pandas(integer_object_nulls=True)
-        if isinstance(values.dtype, pd.PeriodDtype):
-            values = values.dt.to_timestamp()
+        column = table[stored]
+        try:
+            values = column.to_pandas(integer_object_nulls=True)
+            if isinstance(values.dtype, pd.PeriodDtype):
+                values = values.dt.to_timestamp()
+        except (pa.ArrowException, ValueError) as error:
+            raise InputError(
+                f"Column {name!r}, of the type {column.type}, cannot be converted ({error}). "
+                "Export it as numbers or text, or leave it out."
+            ) from error
         if stored in ordered and not isinstance(values.dtype, pd.CategoricalDtype):
             values = pd.Series(pd.Categorical(values, ordered=ordered[stored]))
         columns[name] = numbered(values, name)

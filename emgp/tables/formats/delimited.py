@@ -34,15 +34,10 @@ _LONGEST_LINE = 10_000_000
 def open_delimited(path: Path, options: Options) -> Iterator[Grid]:
     """The file's rows, read as they are asked for."""
     encoding = choose_encoding(path, options.encoding)
-    try:
-        with path.open(encoding=encoding) as stream:
-            text = _Text(stream, options)
-            quoted = next((line for line in text.waiting if not is_comment(line)), "")[:1] == '"'
-            yield Grid(take_head(text.rows()), text.blocks, text.separator, quoted)
-    except UnicodeError as error:
-        raise InputError(
-            f"The file is not valid {encoding} text. Is it in another encoding? {remedy()}"
-        ) from error
+    with path.open(encoding=encoding) as stream:
+        text = _Text(stream, options)
+        quoted = next((line for line in text.waiting if not is_comment(line)), "")[:1] == '"'
+        yield Grid(take_head(text.rows()), text.blocks, text.separator, quoted)
 
 
 class _Text:
@@ -72,9 +67,18 @@ class _Text:
                 count, size = count + 1, size + len(line)
 
     def _read_line(self) -> str:
-        return self._checked(self.stream.readline(_LONGEST_LINE)).removeprefix("\ufeff")
+        return self._read(0).removeprefix("\ufeff")
 
-    def _checked(self, text: str) -> str:
+    def _read(self, characters: int) -> str:
+        """That many characters, and on to the end of a line."""
+        try:
+            text = self.stream.read(characters) + self.stream.readline(_LONGEST_LINE)
+            text.encode()  # a few encodings let half of a surrogate pair through
+        except UnicodeError as error:
+            raise InputError(
+                f"The file is not valid {self.stream.encoding} text. Is it in another encoding? "
+                f"{remedy()}"
+            ) from error
         if len(text) >= _LONGEST_LINE or "\0" in text:
             line = self.number + len(self.waiting) + text.partition("\0")[0].count("\n") + 1
             raise InputError(
@@ -118,7 +122,7 @@ class _Text:
     def blocks(self, width: int) -> Iterator[Block]:
         """The rest of the file, under a header of `width` cells."""
         empty = 0
-        while text := "".join(self.waiting) + self._stretch():
+        while text := "".join(self.waiting) + self._read(_STRETCH):
             self.waiting.clear()
             if (block := self._by_arrow(text, width)) is None:
                 self.waiting.extend(io.StringIO(text))
@@ -133,9 +137,6 @@ class _Text:
                         break
                 block = Block.of(rows, width)
             yield block
-
-    def _stretch(self) -> str:
-        return self._checked(self.stream.read(_STRETCH) + self.stream.readline(_LONGEST_LINE))
 
     def _by_arrow(self, text: str, width: int) -> Block | None:
         """The rows of `text`, if each line is one row of `width` cells."""

@@ -8,12 +8,18 @@ from dataclasses import dataclass, field
 from typing import IO
 from xml.etree import ElementTree
 
+from emgp.tables.formats.damage import open_member
+
 Place = tuple[int, int]  # a row and a column, from 0
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})([0-9]+)"[^>]*(?<!/)>')
 _FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})[0-9]+"[^>]*(?<!/)>')
 _NO_VALUE = re.compile(rb"f>\s*(?:<(?:\w+:)?v ?/>|<v></v>|</(?:\w+:)?c>)")
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _BLOCK = 1 << 22
+
+
+class MalformedWorkbook(Exception):
+    """A workbook lacks a part that its format requires, or has a senseless one."""
 
 
 @dataclass
@@ -30,10 +36,9 @@ def survey(archive: zipfile.ZipFile, title: str | None) -> Survey:
     """Look over the sheet `title`, if any, at far less cost than loading it."""
     if is_ods(archive):
         return _survey_ods(archive, title)
-    parts = part_names(archive)
-    if title is None or "xl/workbook.xml" not in parts:
+    if title is None or "xl/workbook.xml" not in part_names(archive):
         return Survey()
-    with archive.open(parts[_part_of(archive, parts, title).lower()]) as stream:
+    with _open_part(archive, _part_of(archive, title)) as stream:
         return _survey_xlsx(stream)
 
 
@@ -46,13 +51,33 @@ def part_names(archive: zipfile.ZipFile) -> dict[str, str]:
     return {name.lower().replace("\\", "/"): name for name in archive.namelist()}
 
 
-def _part_of(archive: zipfile.ZipFile, parts: dict[str, str], title: str) -> str:
-    book = ElementTree.fromstring(archive.read(parts["xl/workbook.xml"]))
-    links = ElementTree.fromstring(archive.read(parts["xl/_rels/workbook.xml.rels"]))
-    sheets = {sheet.get("name"): sheet for sheet in book.iterfind(".//{*}sheet")}
-    keys = [value for name, value in sheets[title].attrib.items() if name.endswith("}id")]
-    target = {link.get("Id"): link.get("Target", "") for link in links}[keys[0]]
-    return target[1:] if target.startswith("/") else f"xl/{target}"
+def _open_part(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    return open_member(archive, part_names(archive).get(name.lower(), name))
+
+
+def _events(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[str, ElementTree.Element]]:
+    """The start and the end of each element in a part."""
+    with _open_part(archive, name) as stream:
+        try:
+            yield from ElementTree.iterparse(stream, ("start", "end"))
+        except (ElementTree.ParseError, LookupError, ValueError) as error:  # or an odd encoding
+            raise MalformedWorkbook(error) from error
+
+
+def _parse(archive: zipfile.ZipFile, name: str) -> ElementTree.Element:
+    _, root = list(_events(archive, name))[-1]
+    return root
+
+
+def _part_of(archive: zipfile.ZipFile, title: str) -> str:
+    sheets = _parse(archive, "xl/workbook.xml").iterfind(".//{*}sheet")
+    attributes = next((sheet.attrib for sheet in sheets if sheet.get("name") == title), {})
+    keys = [value for name, value in attributes.items() if name.endswith("}id")]
+    for link in _parse(archive, "xl/_rels/workbook.xml.rels"):
+        if link.get("Id") in keys:
+            target = link.get("Target", "")
+            return target[1:] if target.startswith("/") else f"xl/{target}"
+    raise MalformedWorkbook(f"No part holds the sheet {title!r}.")
 
 
 def _whole_rows(stream: IO[bytes]) -> Iterator[bytes]:
@@ -91,20 +116,23 @@ def _survey_xlsx(stream: IO[bytes]) -> Survey:
 
 def _survey_ods(archive: zipfile.ZipFile, title: str | None) -> Survey:
     found, row, chosen = Survey(), 0, False
-    with archive.open("content.xml") as stream:
-        for event, element in ElementTree.iterparse(stream, ("start", "end")):
-            if event == "start" and element.tag == f"{_TABLE}table":
-                row, chosen = 0, element.get(f"{_TABLE}name") == title
-            elif event == "end" and element.tag == f"{_TABLE}table-row":
-                height = _count(element, "rows-repeated")
-                _survey_row(element, row, height, found, chosen)
-                row += height
-                element.clear()
+    for event, element in _events(archive, "content.xml"):
+        if event == "start" and element.tag == f"{_TABLE}table":
+            row, chosen = 0, element.get(f"{_TABLE}name") == title
+        elif event == "end" and element.tag == f"{_TABLE}table-row":
+            height = _count(element, "rows-repeated")
+            _survey_row(element, row, height, found, chosen)
+            row += height
+            element.clear()
     return found
 
 
 def _count(element: ElementTree.Element, what: str) -> int:
-    return int(element.get(f"{_TABLE}number-{what}", 1))
+    count = element.get(f"{_TABLE}number-{what}", "1")
+    try:
+        return int(count)
+    except ValueError as error:
+        raise MalformedWorkbook(f"The number of {what} is {count!r}.") from error
 
 
 def _survey_row(

@@ -37,6 +37,10 @@ def _open(program: str, suffix: str, path: Path, options: Options) -> Iterator[T
     source = one_data_set(path, options.sheet) if suffix == "xport" else nullcontext(path)
     with source as file, _unless_unreadable(f"This {program} file", options):
         _, about = reader(str(file), metadataonly=True, **how)
+        if None in about.column_names:
+            raise InputError(
+                f"This {program} file is damaged: a column has no name. Export it again."
+            )
         names = [tidy(name) for name in about.column_names]
         chosen = {name: about.column_names[names.index(name)] for name in options.select(names)}
         widths = about.variable_storage_width
@@ -97,9 +101,7 @@ def _unless_unreadable(subject: str, options: Options) -> Iterator[None]:
 
     try:
         yield
-    except InputError:
-        raise
-    except (PyreadstatError, ReadstatError, ValueError, OverflowError) as error:
+    except (PyreadstatError, ReadstatError, UnicodeDecodeError, OverflowError) as error:
         cause = (
             "It is damaged, or its text is in another code page than it says: export it again, or"
         )

@@ -22,11 +22,14 @@ from python_calamine import (
     PasswordError,
     SheetTypeEnum,
     SheetVisibleEnum,
+    WorksheetNotFound,
+    XmlError,
+    ZipError,
 )
 
 from emgp.errors import DataWarning, InputError
-from emgp.tables.formats.archives import DAMAGE
-from emgp.tables.formats.sheet_xml import Place, Survey, is_ods, survey
+from emgp.tables.formats.damage import DAMAGE, is_from_the_system, open_member, open_zip
+from emgp.tables.formats.sheet_xml import MalformedWorkbook, Place, Survey, is_ods, survey
 from emgp.tables.layout.grid import Block, Grid, NumericCell, take_head
 from emgp.tables.limits import check_bytes
 from emgp.tables.names import choose_part, listing, quoted
@@ -35,6 +38,8 @@ from emgp.tables.values.times import as_clock
 
 _BLOCK_CELLS = 200_000
 _SAMPLE_CELLS = 20_000
+# calamine's errors about a file. The other subclasses of the first are about how it was called.
+_UNREADABLE = (CalamineError, WorksheetNotFound, XmlError, ZipError)
 _Values = tuple[int, list[Any]]  # a row's number, and what calamine finds in it
 
 
@@ -46,16 +51,17 @@ def open_workbook(path: Path, options: Options) -> Iterator[Grid]:
             stream = stack.enter_context(path.open("rb"))  # given a path, calamine goes by its name
             archive = None
             if stream.read(2) == b"PK":
-                archive = stack.enter_context(zipfile.ZipFile(path))
+                archive = stack.enter_context(open_zip(path))
                 check_bytes(sum(p.file_size for p in archive.infolist()), "Unpacked, the file")
             _surveyed(archive, None)
             stream.seek(0)
             sheet = _choose(_load(stream, archive), archive, options.sheet)
-    except InputError:
-        raise
     except PasswordError as error:
         raise InputError("This workbook has a password. Save a copy without one.") from error
-    except (CalamineError, *DAMAGE, LookupError, RuntimeError, SyntaxError, ValueError) as error:
+    except (CalamineError, *DAMAGE, MalformedWorkbook, OSError) as error:
+        misused = isinstance(error, CalamineError) and type(error) not in _UNREADABLE
+        if misused or is_from_the_system(error):
+            raise
         raise InputError(
             "This is not a workbook, or it is damaged or has a password. Open it in a spreadsheet "
             "and save it as xlsx or CSV."
@@ -75,7 +81,7 @@ def _load(stream: IO[bytes], archive: zipfile.ZipFile | None) -> CalamineWorkboo
     with tempfile.TemporaryFile() as copy:
         with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
             for name in dict.fromkeys(archive.namelist()):
-                with archive.open(name) as source, packed.open(name, "w") as target:
+                with open_member(archive, name) as source, packed.open(name, "w") as target:
                     shutil.copyfileobj(source, target)
         copy.seek(0)
         return CalamineWorkbook.from_filelike(copy)
@@ -158,6 +164,8 @@ def _choose(book: Any, archive: zipfile.ZipFile | None, wanted: str | int | None
     """The sheet with that name or position from 1, or else the only one with a table."""
     about = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     titles = [sheet.name for sheet in about]
+    if not titles:
+        raise MalformedWorkbook("There is no worksheet.")
 
     def load(title: str) -> _Sheet:
         found = _surveyed(archive, title)
