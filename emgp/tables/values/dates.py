@@ -128,7 +128,7 @@ def one_by_one(values: Iterable[Any]) -> np.ndarray:
         try:
             moments.append(pd.Timestamp(value).to_datetime64().astype(UNIT))
         except ValueError:
-            moments.append(np.datetime64("NaT"))
+            moments.append(np.datetime64("NaT", "us"))
     return np.array(moments, UNIT)
 
 
@@ -142,7 +142,7 @@ def read_dates(text: pd.Series, dayfirst: bool) -> np.ndarray:
     """The moment in each cell, (rows,) datetime64, and NaT where it is not a date."""
     places, cells = pd.factorize(text)
     distinct = pd.Series(cells, name=text.name)
-    moments = np.full(len(distinct), np.datetime64("NaT"), dtype=UNIT)
+    moments = np.full(len(distinct), "NaT", dtype=UNIT)
     valid = fullmatch(distinct, f"{DATE}|{_DIGITS}|{_MONTH_DIGITS}")
     moments[valid] = _moments(distinct[valid], dayfirst)
     return moments[places]
