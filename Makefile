@@ -3,7 +3,7 @@ STUDY ?= study
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: run test lint bench study install
+.PHONY: run test lint bench study install lock
 
 # ARGS adds to a target's command: make run ARGS="model=auto seed=1"
 run: $(INSTALLED)
@@ -30,8 +30,16 @@ study: $(INSTALLED)
 install: $(INSTALLED)
 	$(BIN)/python -m emgp compile
 
+# Needs .venv. Versions stay as they are where they can: ARGS=--upgrade takes the newest.
+lock:
+	$(BIN)/uv pip compile --quiet pyproject.toml --all-extras --group lock --universal \
+		--python-version 3.11 --no-annotate --custom-compile-command "make lock" \
+		--output-file constraints.txt $(ARGS) >/dev/null
+
+# As variables, the constraints also reach the environments in which pip builds packages: the first
+# up to pip 26.1, and the second from then on.
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -r constraints.txt
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	PIP_CONSTRAINT=constraints.txt PIP_BUILD_CONSTRAINT=constraints.txt \
+		$(BIN)/python -m pip install --quiet -e ".[dev]"
 	touch $@
