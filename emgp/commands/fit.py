@@ -116,9 +116,12 @@ def _write(
 ) -> str | None:
     """Returns the command that would mend the fit, if it needs one."""
     from emgp.plots import write_report
+    from emgp.summary.wording import counted
 
     saved.save(model, training.layout, folder.checkpoint / MODEL)
     how: dict[str, Any] = {"row_names": training.part(held=False)[1].index, "metrics": scores}
+    if absent := training.without_target:
+        how["notes"] = [f"Left out for having no target: {counted(absent, 'row')} of the table."]
     if training.held.any():
         how |= {"held_out": training.part(held=True), **training.arguments(held=True)}
     try:

@@ -48,6 +48,7 @@ class Training:
 
     `beside` has whichever apply of `y_upper`, `exposure`, `trials` and `y_se`. `folds` divide the
     rows of the fit. `grouping` has the estimator's `groups`, `varying` and `regimes`.
+    So many more of the table's rows are `without_target`.
     """
 
     inputs: pd.DataFrame
@@ -59,6 +60,7 @@ class Training:
     folds: list[splits.Fold]
     account: list[str]
     grouping: dict[str, Any]
+    without_target: int
 
     def part(self, *, held: bool) -> tuple[pd.DataFrame, pd.Series]:
         return self.inputs[self.held == held], self.target.values[self.held == held]
@@ -107,7 +109,18 @@ def read_training(options: Namespace) -> Training:
     if name not in declared and _may_be_discrete(target) and ends.upper is None:
         account.append("  (Whole numbers: --type can make them ordinal, count or categorical.)")
     account += on_inputs(inputs, input_types, held, dropped, frame.index[~known], options)
-    found = Training(inputs, input_types, target, beside, layout, held, folds, account, grouping)
+    found = Training(
+        inputs,
+        input_types,
+        target,
+        beside,
+        layout,
+        held,
+        folds,
+        account,
+        grouping,
+        int((~known).sum()),
+    )
     return precision.weighted(found, frame)
 
 

@@ -12,7 +12,6 @@ from emgp.commands.training import Training
 from emgp.errors import ConvergenceWarning, InputError
 from emgp.plots.report import checked
 from emgp.plots.report.fit import Fit
-from emgp.summary.scores import score_table
 
 
 def cross_validate(model: Any, training: Training, say: Callable[..., None]) -> pd.DataFrame:
@@ -33,15 +32,15 @@ def cross_validate(model: Any, training: Training, say: Callable[..., None]) -> 
         if rows.usable < scored.sum():
             text = f"Fold {number} has rows of a class that its fit never saw. They are not scored."
             warnings.warn(text, stacklevel=2)
-        both = {"emgp": rows.prediction, rows.linear_name: rows.linear}
-        tables.append(score_table(fit, both, rows.y))
+        tables.append(rows.scores(fit))
         sizes.append(rows.usable)
     return _pooled(tables, np.array(sizes) / sum(sizes))
 
 
 def _pooled(tables: list[pd.DataFrame], shares: np.ndarray) -> pd.DataFrame:
-    """Only the scores that every fold has."""
+    """Only the scores that every fold has. Each fold chose its own kind of linear model."""
     names = [name for name in tables[0] if all(name in table for table in tables)]
     powers = np.where(np.array(names) == "RMSE", 2.0, 1.0)
     mean = np.tensordot(shares, np.array([table[names] for table in tables]) ** powers, 1)
-    return pd.DataFrame(mean ** (1 / powers), tables[0].index, names)
+    kinds = dict.fromkeys(table.index[1].removesuffix(" regression") for table in tables)
+    return pd.DataFrame(mean ** (1 / powers), ["emgp", f"{' or '.join(kinds)} regression"], names)

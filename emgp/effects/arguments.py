@@ -12,6 +12,8 @@ from emgp.tables import Column, Schema
 from emgp.tables.names import listing
 from emgp.tables.schema.groups import GROUP
 
+#: The cycles of the calendar, in days.
+CYCLES = (365.2425, 7.0, 1.0)
 _MOST_DISTINCT_GROUPS, _QUANTILE_GROUPS = 8, 4
 _GRID_ENDS = (0.01, 0.99)
 

@@ -105,6 +105,14 @@ def one_value(y: Observed, support: tuple[float, float], discrete: bool) -> Floa
     return np.where(np.isfinite(values), values, np.median(values[np.isfinite(values)]))
 
 
+def censoring(y: Observed, support: tuple[float, float]) -> dict[str, np.ndarray]:
+    """Each kind that occurs, of "right", "left" and "interval", and its rows (rows,)."""
+    right = ~y.exact & (y.upper >= support[1])
+    left = ~y.exact & ~right & (y.lower <= support[0])
+    kinds = {"right": right, "left": left, "interval": ~(y.exact | right | left)}
+    return {kind: rows for kind, rows in kinds.items() if rows.any()}
+
+
 def positions(column: Column, y: Any) -> Floats:
     """Values of the target (rows,) as numbers: an unknown class or level is NaN."""
     if not column.has_levels:

@@ -1,15 +1,17 @@
 """The linear model that a fit is compared with, of the kind that suits the target."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.special import expit
-from scipy.stats import truncnorm
+from scipy.special import log_softmax
+from scipy.stats import gumbel_l
 
 from emgp._native import Floats, Ints
+from emgp.effects.arguments import CYCLES
 from emgp.numerics.mixture import Mixture
+from emgp.numerics.warp import FadingWarp
 from emgp.outputs import (
     BinomialLogit,
     Bounded,
@@ -20,76 +22,115 @@ from emgp.outputs import (
     Warp,
 )
 from emgp.outputs.base import OrderedOutput
-from emgp.outputs.poisson import log_exposure
 from emgp.posterior.answers import Ready
 from emgp.posterior.distribution import Distribution
+from emgp.summary import regressions
 from emgp.summary.data import TrainingData, sample
 from emgp.summary.variable import Variable
 
 FOLDS = 10
 _MOST_LEVELS, _MOST_ROWS = 50, 20_000
-_STEPS, _SETTLED = 100, 1e-4
-# On standardised columns. It matters only where least squares has no single answer.
-_RIDGE = 1e-3
+# The log likelihood that a regression of log y must gain to replace that of y itself.
+_CLEAR_GAIN = 2.0
+# A warp is a logarithm up to this many times the largest value, and straight beyond.
+_LOG_REACH = 20
+# A date gets harmonics of a cycle that it goes round so often, and meets in so many twelfths.
+_HARMONICS, _FEWEST_TURNS, _FEWEST_PHASES = np.array([1, 2]), 1.5, 4
+# A Gumbel error is a mixture of narrow normals at these places, which a `Distribution` can hold.
+_GUMBEL_PLACES, _GUMBEL_BLUR = np.arange(-14, 3, 0.2), 0.12
+
+
+class _Family(NamedTuple):
+    """`regress` is one of `regressions`, and `output` leads from its latent to y."""
+
+    name: str
+    output: OrderedOutput
+    regress: Callable[..., Floats] = regressions.normal
 
 
 class LinearModel:
     """An intercept, a slope for each number, and an effect for each level and for being missing.
 
-    A plain target is fitted by least squares, a count by Poisson or binomial regression with
-    overdispersion, and classes by logistic regression. Levels, bounds and censoring cut a normal
-    regression.
+    A date also has harmonics. A count is fitted by Poisson or binomial regression with
+    overdispersion, and classes by logistic regression. Any other target has a normal regression,
+    cut at its levels, bounds and censoring. A positive one has a log-normal regression if that is
+    likelier, or if it is right-censored a Weibull one. `least` is the lowest value to be scored.
     """
 
-    def __init__(self, data: TrainingData) -> None:
-        self._data = data
+    def __init__(self, data: TrainingData, least: float = np.inf) -> None:
+        self._data, self._least = data, least
         self._design = _design(data.inputs, np.column_stack([v.values for v in data.inputs]))
-        self._output = None if data.kind == "categorical" else _output(data)
+
+    @cached_property
+    def _family(self) -> _Family | None:
+        if self._data.kind == "categorical":
+            return None
+        first, *others = _families(self._data, self._least)
+        if not others:
+            return first
+        fits = [self._log_likelihood(family) for family in (first, *others)]
+        fits[0] += _CLEAR_GAIN
+        return (first, *others)[int(np.nanargmax(fits))]
 
     @property
     def name(self) -> str:
-        if self._output is None:
-            return "logistic regression"
-        if isinstance(self._output, BinomialLogit):
-            return "binomial regression"
-        return "Poisson regression" if isinstance(self._output, Poisson) else "linear regression"
+        return f"{self._family.name if self._family else 'logistic'} regression"
 
     @property
     def is_least_squares(self) -> bool:
-        """Whether `left_out` is exact. Otherwise it leaves out a fold at a time."""
-        return type(self._output) is Continuous and not self._data.censored
+        """Whether `left_out` is exact for rows. Otherwise it leaves out a fold at a time."""
+        return self._family is not None and type(self._family.output) is Continuous
 
-    def left_out(self, rows: Ints) -> Any:
-        """The prediction of each of these training rows, from a fit without it."""
-        design, exposure = self._design, self._data.y.exposure
-        if self.is_least_squares:
-            return self._prediction(self._least_squares_left_out()[rows], exposure[rows])
-        folds = np.random.default_rng(0).permutation(len(design)) % FOLDS
+    def left_out(self, rows: Ints, groups: Ints | None = None) -> Any:
+        """The prediction of each of these training rows, from a fit without it.
+
+        With the `groups` of all the training rows, that fit lacks the row's whole group.
+        """
+        design, family, exposure = self._design, self._family, self._data.y.exposure[rows]
+        if self.is_least_squares and groups is None:
+            return self._prediction(family, self._least_squares_left_out()[rows], exposure)
+        units = np.arange(len(design)) if groups is None else groups
+        folds = (np.random.default_rng(0).permutation(units.max() + 1) % FOLDS)[units]
         places, parts = [], []
         for fold in np.unique(folds[rows]):
             places.append(own := np.flatnonzero(folds[rows] == fold))
-            parts.append(self._parameters(np.flatnonzero(folds != fold), design[rows[own]]))
+            parts.append(self._parameters(family, np.flatnonzero(folds != fold), design[rows[own]]))
         parameters = np.vstack(parts)[np.argsort(np.concatenate(places))]
-        return self._prediction(parameters, exposure[rows])
+        return self._prediction(family, parameters, exposure)
 
-    def predict(self, x: Floats, exposure: Floats) -> Any:
-        """A `Distribution` at the encoded rows `x`, or chances (rows, classes)."""
-        query = _design(self._data.inputs, x)
-        return self._prediction(self._parameters(np.arange(len(self._design)), query), exposure)
+    def predict(self, x: Floats, exposure: Floats, fitted: Ints | None = None) -> Any:
+        """A `Distribution` at the encoded rows `x`, or chances (rows, classes).
 
-    def _prediction(self, parameters: Floats, exposure: Floats) -> Any:
-        if self._output is None:
+        It is from a fit of all the training rows, or of those `fitted`.
+        """
+        fitted = np.arange(len(self._design)) if fitted is None else fitted
+        parameters = self._parameters(self._family, fitted, _design(self._data.inputs, x))
+        return self._prediction(self._family, parameters, exposure)
+
+    def _log_likelihood(self, family: _Family) -> float:
+        rows, y = sample(len(self._design), _MOST_ROWS), self._data.y
+        parameters = self._parameters(family, rows, self._design[rows])
+        fitted = self._prediction(family, parameters, y.exposure[rows])
+        return float(fitted.log_prob(y.lower[rows], y.upper[rows]).sum())
+
+    def _prediction(self, family: _Family | None, parameters: Floats, exposure: Floats) -> Any:
+        if family is None:
             return parameters
-        mean, sd = parameters.T
-        latent = Mixture(np.zeros((len(sd), 1)), mean[:, None, None], sd[:, None].clip(min=1e-9))
-        latent = self._output.over(latent, exposure) if self._data.exposed else latent
+        location, scale = parameters[:, :1], parameters[:, 1:].clip(min=1e-9)
+        places, widths = np.zeros(1), np.ones(1)
+        if family.regress is regressions.weibull:
+            places, widths = _GUMBEL_PLACES, np.full(len(_GUMBEL_PLACES), _GUMBEL_BLUR)
+        log_weights = np.tile(log_softmax(gumbel_l.logpdf(places)), (len(scale), 1))
+        latent = Mixture(log_weights, (location + scale * places)[..., None], scale * widths)
+        latent = family.output.over(latent, exposure) if self._data.exposed else latent
         labels = list(self._data.target.column.levels) or None
-        return Distribution(self._output, len(sd), Ready([(np.arange(len(sd)), latent)]), labels)
+        blocks = Ready([(np.arange(len(scale)), latent)])
+        return Distribution(family.output, len(scale), blocks, labels)
 
     def _least_squares_left_out(self) -> Floats:
-        assert isinstance(self._output, Continuous)
-        design, z = self._design, self._output.warp(self._data.y.lower)
-        solver = _solver(design)
+        assert self._family and isinstance(self._family.output, Continuous)
+        design, z = self._design, self._family.output.warp(self._data.y.lower)
+        solver = regressions.least_squares(design)
         leverage = np.minimum(np.einsum("ij,ji->i", design, solver), 1 - 1e-9)
         residuals = z - design @ (solver @ z)
         misses = residuals / (1 - leverage)
@@ -98,39 +139,58 @@ class LinearModel:
         )
         return np.column_stack([z - misses, np.sqrt(variance.clip(min=0) / (1 - leverage))])
 
-    def _parameters(self, rows: Ints, query: Floats) -> Floats:
-        """From a fit of `rows`: each query's latent mean and sd, or its chances."""
+    def _parameters(self, family: _Family | None, rows: Ints, query: Floats) -> Floats:
+        """From a fit of `rows`: each query's latent location and scale, or its chances."""
         rows = rows[sample(len(rows), _MOST_ROWS)]
-        data, design, output = self._data, self._design[rows], self._output
-        if output is None:
-            classes = len(data.target.column.levels)
-            return _logistic(design, data.target.values[rows].astype(int), classes, query)
+        data, design = self._data, self._design[rows]
+        if family is None:
+            codes, classes = data.target.values[rows].astype(int), len(data.target.column.levels)
+            return regressions.logistic(design, codes, classes, query)
+        output, regress = family.output, family.regress
         if isinstance(output, Poisson | BinomialLogit):
-            regress = _binomial if data.binomial else _poisson
             return regress(design, data.target.values[rows], data.y.exposure[rows], query)
         lower, upper = data.y.lower[rows], data.y.upper[rows]
         if isinstance(output, Bounded):
-            return _normal(design, *output.ends(lower, upper), query)
+            return regress(design, *output.ends(lower, upper), query)
         ends = output.observe(np.column_stack(data.y)[rows] if output.hidden else lower)
-        return _normal(design, ends[:, 0], ends[:, -1], query)
+        return regress(design, ends[:, 0], ends[:, -1], query)
 
 
-def _output(data: TrainingData) -> OrderedOutput:
-    values = data.target.values
+def _families(data: TrainingData, least: float) -> list[_Family]:
+    """Those that suit the target, the plainest first."""
+    values, y = data.target.values, data.y
     if data.levels is not None:
-        return OrdinalProbit(data.levels, (data.levels[1:] + data.levels[:-1]) / 2)
+        middles = (data.levels[1:] + data.levels[:-1]) / 2
+        return [_Family("linear", OrdinalProbit(data.levels, middles))]
     if data.binomial:
-        return BinomialLogit()
+        return [_Family("binomial", BinomialLogit(), regressions.binomial)]
     if data.kind == "count":
-        rounded = data.censored and not data.exposed
-        return RoundedCount(Warp.affine(-0.5)) if rounded else Poisson()
-    warp = Warp.affine(values.mean(), values.std() or abs(values[0]) or 1.0)
-    if not (data.censored or data.piles):
-        return Continuous(warp)
-    low, high = data.support
-    return Bounded(
-        warp, low if low in data.piles else -np.inf, high if high in data.piles else np.inf
-    )
+        if data.censored and not data.exposed:
+            return [_Family("linear", RoundedCount(Warp.affine(-0.5)))]
+        return [_Family("Poisson", Poisson(), regressions.poisson)]
+    low, high = np.where(np.isin(data.support, data.piles), data.support, [-np.inf, np.inf])
+
+    def through(warp: Warp) -> Continuous:
+        return Bounded(warp, low, high) if data.censored or data.piles else Continuous(warp)
+
+    plain = Warp.affine(values.mean(), values.std() or abs(values[0]) or 1.0)
+    families = [_Family("linear", through(plain))]
+    if not np.ptp(values) or values.min() < 0 or (min(y.upper.min(), least) <= 0 and low != 0):
+        return families
+    # Rows on a bound of zero stand for all below half of the least positive value.
+    logged = through(_logarithm(values, values[values > 0].min() / 2 * (low == 0)))
+    families.append(_Family("log-normal", logged))
+    right_only = (y.exact | (y.upper >= data.support[1])).all() and np.isinf(low)
+    if data.censored and right_only and y.exact.any():
+        families.append(_Family("Weibull", logged, regressions.weibull))
+    return families
+
+
+def _logarithm(values: Floats, shift: float) -> Warp:
+    """log(y + `shift`), standardised for the `values`."""
+    logs, reach = np.log(values[values + shift > 0] + shift), _LOG_REACH * (values.max() + shift)
+    scores = (np.log(reach) + np.arange(2) - logs.mean()) / (logs.std() or 1.0)
+    return FadingWarp(reach * np.array([1, 2]) - shift, scores, low=-shift)
 
 
 def _design(inputs: Sequence[Variable], x: Floats) -> Floats:
@@ -144,90 +204,19 @@ def _design(inputs: Sequence[Variable], x: Floats) -> Floats:
             columns += [1.0 * (values == level) for level in levels[1:_MOST_LEVELS]]
         else:
             columns.append(np.nan_to_num((values - variable.known.mean()) / variable.known.std()))
+        if variable.column.kind == "date":
+            columns += _harmonics(variable.known, values)
         if len(variable.known) < len(variable.values):
             columns.append(1.0 * np.isnan(values))
     return np.column_stack(columns)
 
 
-def _solver(design: Floats) -> Floats:
-    """(columns, rows): what takes a target to its least-squares coefficients."""
-    gram = design.T @ design + _RIDGE * np.eye(design.shape[1])
-    return linalg.cho_solve(linalg.cho_factor(gram), design.T)
-
-
-def _normal(design: Floats, lower: Floats, upper: Floats, query: Floats) -> Floats:
-    """Interval regression, by expectation maximisation."""
-    solver, hidden = _solver(design), lower < upper
-    z, unknown = np.where(np.isfinite(lower), lower, np.nan_to_num(upper, posinf=0.0)), 0.0
-    freedom = max(len(z) - design.shape[1], 1)
-    for _ in range(_STEPS):
-        coefficients = solver @ z
-        mean = design @ coefficients
-        sd = max(np.sqrt((((z - mean) ** 2).sum() + unknown) / freedom), 1e-3 * hidden.any())
-        if not hidden.any():
-            break
-        ends = ((end[hidden] - mean[hidden]) / sd for end in (lower, upper))
-        shift, variance = _truncated_moments(*ends)
-        moved = np.abs(mean[hidden] + sd * shift - z[hidden]).max()
-        z[hidden], unknown = mean[hidden] + sd * shift, sd**2 * variance.sum()
-        if moved < _SETTLED * sd:
-            break
-    leverage = ((query @ (solver @ solver.T)) * query).sum(1)
-    return np.column_stack([query @ coefficients, sd * np.sqrt(1 + leverage)])
-
-
-def _truncated_moments(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of a standard normal from `a` to `b`."""
-    a, b = a.clip(-40, 30), b.clip(-30, 40)
-    at_a, at_b = truncnorm.pdf([a, b], a, b)
-    mean = at_a - at_b
-    return mean, (1 + a * at_a - b * at_b - mean**2).clip(0, 1)
-
-
-def _poisson(design: Floats, counts: Floats, exposure: Floats, query: Floats) -> Floats:
-    """Newton's method, and a lognormal rate that matches the counts' excess variance."""
-    offset, means = log_exposure(exposure), (counts + 0.5) * (exposure > 0) + 1e-300
-    coefficients = np.zeros(design.shape[1])
-    for _ in range(_STEPS):
-        working, root = np.log(means) - offset + counts / means - 1, np.sqrt(means)
-        before, coefficients = coefficients, _solver(design * root[:, None]) @ (working * root)
-        means = np.exp(offset + (design @ coefficients).clip(-30, 30)) + 1e-300
-        if np.abs(coefficients - before).max() < _SETTLED:
-            break
-    excess = ((counts - means) ** 2 - means).sum() / (means**2).sum()
-    variance = np.log1p(max(excess, 1e-6))
-    rates = (query @ coefficients).clip(-30, 30) - variance / 2
-    return np.column_stack([rates, np.full(len(query), np.sqrt(variance))])
-
-
-def _binomial(design: Floats, counts: Floats, trials: Floats, query: Floats) -> Floats:
-    """Newton's method, with normal noise in the log odds that matches the excess variance."""
-    chances, variance = (counts + 0.5) / (trials + 1), 0.0
-    shares, coefficients = counts / trials.clip(min=1), np.zeros(design.shape[1])
-    for _ in range(_STEPS):
-        spread = chances * (1 - chances)
-        working = np.log(chances / (1 - chances)) + (shares - chances) / spread
-        root = np.sqrt(trials * spread / (1 + (trials - 1).clip(min=0) * spread * variance))
-        before, coefficients = coefficients, _solver(design * root[:, None]) @ (working * root)
-        chances = expit((design @ coefficients).clip(-20, 20))
-        spread = chances * (1 - chances)
-        excess = (trials * ((shares - chances) ** 2) - spread * (trials > 0)).sum()
-        variance = max(excess / max(((trials - 1).clip(min=0) * spread**2).sum(), 1.0), 1e-6)
-        if np.abs(coefficients - before).max() < _SETTLED:
-            break
-    # The noise pulls the mean chance towards a half, which these larger log odds make up for.
-    log_odds = (query @ coefficients).clip(-20, 20) * np.sqrt(1 + np.pi * variance / 8)
-    return np.column_stack([log_odds, np.full(len(query), np.sqrt(variance))])
-
-
-def _logistic(design: Floats, codes: Ints, classes: int, query: Floats) -> Floats:
-    """A class that the rows lack gets half a row's chance."""
-    from sklearn.linear_model import LogisticRegression  # only here, as it is slow to import
-
-    chances = np.full((len(query), classes), 0.5 / len(codes))
-    if np.ptp(codes):
-        fitted = LogisticRegression(max_iter=1000).fit(design, codes)
-        chances[:, fitted.classes_] = fitted.predict_proba(query)
-    else:
-        chances[:, codes[0]] = 1.0
-    return chances / chances.sum(1, keepdims=True)
+def _harmonics(seen: Floats, days: Floats) -> list[Floats]:
+    waves = []
+    for cycle in CYCLES:
+        phases = np.unique((seen % cycle / cycle * 12).round() % 12)
+        resolved = np.median(np.diff(np.unique(seen))) < cycle / 2
+        if np.ptp(seen) > _FEWEST_TURNS * cycle and len(phases) >= _FEWEST_PHASES and resolved:
+            angles = 2 * np.pi * np.outer(_HARMONICS, days) / cycle
+            waves += [*np.nan_to_num(np.sin(angles)), *np.nan_to_num(np.cos(angles))]
+    return waves

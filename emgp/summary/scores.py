@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from emgp._native import Floats
 from emgp.outputs.observed import Observed
@@ -20,11 +21,20 @@ def score_table(data: TrainingData, predictions: Mapping[str, Any], y: Observed)
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def comparison(data: TrainingData, predictions: Mapping[str, Any], y: Observed) -> str:
-    """Whether the first of two predictions has the better log score, by more than chance gives."""
+def comparison(
+    data: TrainingData, predictions: Mapping[str, Any], y: Observed, clusters: np.ndarray | None
+) -> str:
+    """Whether the first of two predictions has the better log score, by more than chance gives.
+
+    The standard error allows for rows that share one of the `clusters` (rows,).
+    """
     (name, own), (other, theirs) = predictions.items()
     gains = (log_scores(data, own, y) - log_scores(data, theirs, y)).clip(-1e6, 1e6)
-    if len(gains) < 2 or not abs(gains.mean()) > 2 * gains.std(ddof=1) / np.sqrt(len(gains)):
+    codes = np.arange(len(gains)) if clusters is None else pd.factorize(clusters)[0]
+    totals = np.bincount(codes, gains - gains.mean())
+    freedom = len(totals) - 1
+    error = np.sqrt(totals @ totals * len(totals) / max(freedom, 1)) / len(gains)
+    if not freedom or not abs(gains.mean()) > stdtrit(freedom, 0.975) * error:
         return f"On these rows, {name} and {other} predict about equally well."
     how = "better" if gains.mean() > 0 else "worse"
     return f"On these rows, {name} predicts clearly {how} than {other}."

@@ -12,14 +12,13 @@ from emgp.diagnostics.notices import notices
 from emgp.effects import ranking, support
 from emgp.effects.context import Context
 from emgp.fitting.result import Result
-from emgp.outputs.observed import Observed
 from emgp.posterior.answers import LeftOut
 from emgp.summary import verdict
+from emgp.summary.checks import checked
 from emgp.summary.data import TrainingData
-from emgp.summary.linear import FOLDS, LinearModel
+from emgp.summary.observation import how_observed
 from emgp.summary.regimes import regime_table
 from emgp.summary.sampled import leave_out
-from emgp.summary.scores import comparison, score_table
 from emgp.summary.wording import DASH, counted, interval, number, percent, setting
 
 _WIDTH, _MOST_LINES = 100, 20
@@ -34,9 +33,11 @@ class Summary:
         inputs: how each input was read.
         parts: the model's kernel, its optional parts and its run, by name.
         regimes, effects: the frames of the estimator's methods of those names.
-        scores: leave-one-out scores, with a row for emgp and one for a linear model.
+        scores: a row for emgp, and one for a linear model.
         comparison, verdict: what the scores say, and whether the fit has converged, in words.
         warnings: what to know before trusting the rest.
+        target: its bounds, censored rows, exposure or trials, and known errors, by name.
+        basis: that of the scores: "leave-one-out", "leave-one-group-out" or "forward in time".
     """
 
     title: str
@@ -48,16 +49,13 @@ class Summary:
     comparison: str
     verdict: str
     warnings: list[str]
+    target: dict[str, str]
+    basis: str
 
     @classmethod
     def of(cls, result: Result, leave_one_out: Callable[[], LeftOut]) -> "Summary":
         data, context = TrainingData.of(result), Context.of(result)
-        sampled, linear = leave_out(result, data, leave_one_out), LinearModel(data)
-        rows = sampled.rows[sampled.random]
-        y = Observed(*(part[rows] for part in data.y))
-        both = {"emgp": sampled.distribution[sampled.random], linear.name: linear.left_out(rows)}
-        basis = f" They are a random {len(rows):,}." * (len(rows) < len(result.x))
-        basis += f" The latter is scored in {FOLDS} folds." * (not linear.is_least_squares)
+        check = checked(result, data, lambda: leave_out(result, data, leave_one_out))
         regimes = regime_table(result, data)
         return cls(
             f"{data.target.name} ({data.kind}): {counted(len(result.x), 'row')}, "
@@ -66,11 +64,13 @@ class Summary:
             _parts(result),
             regimes.assign(marks=regimes["marks"].map("; ".join)),
             ranking.ranked_effects(context, 0.95),
-            score_table(data, both, y),
-            comparison(data, both, y) + basis,
+            check.scores(data),
+            f"{check.comparison(data)} {check.lead}",
             _verdict(result),
             [notice.text for notice in notices(result)]
             + support.nearly_fixed(context, range(len(data.inputs))),
+            how_observed(result, data),
+            check.basis,
         )
 
     def __str__(self) -> str:
@@ -94,6 +94,8 @@ class Summary:
     def _sections(self) -> Iterator[tuple[str, pd.DataFrame | None, list[str]]]:
         if self.warnings:
             yield "Warnings", None, self.warnings
+        if self.target:
+            yield "Target", None, [f"{name}: {value}" for name, value in self.target.items()]
         yield "Inputs", *_cut(self.inputs, "inputs")
         yield "Model", None, [f"{name}: {value}" for name, value in self.parts.items()]
         regimes = self.regimes.drop(columns="marks")
@@ -104,7 +106,7 @@ class Summary:
         heading = "Effects, with the other inputs held (95% intervals)"
         yield heading, *_cut(worded_effects(self.effects), "effects")
         scores = self.scores.map(number).rename_axis("model").reset_index()
-        yield "Leave-one-out scores", scores, [self.comparison]
+        yield f"Scores ({self.basis})", scores, [self.comparison]
         yield "Verdict", None, [self.verdict]
 
 

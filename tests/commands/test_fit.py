@@ -120,3 +120,8 @@ def test_a_mistake_is_explained_and_leaves_no_folder(
 
 def test_a_missing_table_is_named(refusal, fit_command, tmp_path):
     assert "gone.csv: No such file" in refusal(*fit_command(tmp_path, table="gone.csv"))
+
+
+def test_the_report_counts_the_rows_without_a_target(fitted):
+    page = (fitted / "report.html").read_text(encoding="utf-8")
+    assert "Left out for having no target: 2 rows of the table." in page

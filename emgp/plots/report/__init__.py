@@ -29,6 +29,7 @@ from emgp.plots.report import (
 )
 from emgp.plots.report.fit import Fit
 from emgp.plots.report.page import Page
+from emgp.summary import checks
 from emgp.summary.sampled import leave_out
 
 __all__ = ["write_report"]
@@ -53,7 +54,7 @@ def write_report(
 
     Args:
         model: a fitted `EMGPRegressor` or `EMGPClassifier`.
-        held_out: (X, y) that the fit has not seen. Without it, calibration is by leave-one-out.
+        held_out: (X, y) that the fit has not seen. Without it, the checks are `summary`'s.
         y_upper, exposure, trials, y_se: those of the held-out rows, as `fit` takes them.
         title: the page's heading. By default it names the target.
         notes: shown at the top. If one has the word "simulated", every figure is marked so.
@@ -98,7 +99,7 @@ def _page(
         )
     else:
         left_out = leave_out(fit.result, fit, model.leave_one_out)
-        rows = checked.left_out(fit, left_out)
+        rows = checks.checked(fit.result, fit, lambda: left_out)
         surprising = surprises.table(fit, left_out, row_names)
     with one_thread():
         moved, moved_tile = effects.section(fit)

@@ -10,11 +10,10 @@ from emgp._native import Floats, Ints
 from emgp.outputs.observed import Observed
 from emgp.plots import style
 from emgp.plots.report.axis import label
-from emgp.plots.report.checked import Checked
 from emgp.plots.report.fit import CENSORED, WIDTH, Fit, censored_marks, hollow
 from emgp.plots.report.page import Block, Facts, Picture, Section, Table, Text, Tile
+from emgp.summary.checks import Checked
 from emgp.summary.data import one_value, positions
-from emgp.summary.scores import comparison, score_table
 from emgp.summary.variable import Variable, uniforms
 from emgp.summary.wording import DASH, number, percent
 
@@ -35,15 +34,14 @@ def section(fit: Fit, checked: Checked, surprises: Table | None) -> tuple[Sectio
 
 
 def _beside_linear(fit: Fit, checked: Checked) -> list[Block]:
-    both = {"emgp": checked.prediction, checked.linear_name: checked.linear}
-    table = score_table(fit, both, checked.y)
+    table = checked.scores(fit)
     rows = [
         [model, *(percent(v) if name in _SHARES else number(v) for name, v in scores.items())]
         for model, scores in table.iterrows()
     ]
     reading = (
-        "The simple model has the same inputs, each with a straight effect. The negative log score "
-        "judges the whole prediction, and lower is better."
+        "The simple model has the same inputs, each with a straight effect, and a date with its "
+        "seasons too. The negative log score judges the whole prediction, and lower is better."
     )
     if "CRPS" in table:
         reading += f" CRPS is a typical miss of that prediction, in the units of {fit.target.name}."
@@ -51,7 +49,7 @@ def _beside_linear(fit: Fit, checked: Checked) -> list[Block]:
         reading += " RMSE is a typical miss of its mean."
     header = ["Model", *(name[0].upper() + name[1:] for name in table)]
     return [
-        Text(comparison(fit, both, checked.y)),
+        Text(checked.comparison(fit)),
         Table(header, rows, reading, numeric=range(1, len(header))),
     ]
 

@@ -1,6 +1,5 @@
-"""The rows on which the model is checked: held-out ones, or each fitted row without its target."""
+"""Held-out rows, on which the model is checked."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,46 +13,13 @@ from emgp.fitting.predictor import Conditions
 from emgp.fitting.row_values import beside
 from emgp.outputs.observed import Observed
 from emgp.plots.report.fit import Fit
+from emgp.summary.checks import Checked, which_rows
 from emgp.summary.data import positions, sample
 from emgp.summary.linear import LinearModel
-from emgp.summary.sampled import MOST_ROWS, Sampled
+from emgp.summary.sampled import MOST_ROWS
 from emgp.summary.wording import counted
 from emgp.tables.frames import as_frame
 from emgp.tables.pairing import warn_of_index_order
-
-
-@dataclass(frozen=True, eq=False)
-class Checked:
-    """`prediction` is a `Distribution`, or a classifier's probabilities (rows, classes).
-
-    `y` is in the target's positions. `lead` says which rows these are. `linear` is the
-    prediction of a linear model, which is called `linear_name`. The rows may be a sample of so
-    many `usable` ones.
-    """
-
-    basis: str
-    lead: str
-    prediction: Any
-    y: Observed
-    linear: Any
-    linear_name: str
-    usable: int
-
-
-def left_out(fit: Fit, sampled: Sampled) -> Checked:
-    distribution, rows = sampled.distribution[sampled.random], sampled.rows[sampled.random]
-    lead = (
-        f"Leave-one-out: checked on {_which(len(rows), len(fit.labels))} of the fit, each "
-        "predicted as if its own target had not been seen. Repeated rows, and rows of one "
-        "subject, still predict each other, which flatters the model."
-    )
-    if unreliable := int(distribution.unreliable.sum()):
-        lead += f" For {unreliable:,} of them, a real refit might give another answer."
-    prediction = np.asarray(distribution) if fit.kind == "categorical" else distribution
-    y, linear = Observed(*(part[rows] for part in fit.y)), LinearModel(fit)
-    return Checked(
-        "leave-one-out", lead, prediction, y, linear.left_out(rows), linear.name, len(fit.labels)
-    )
 
 
 def held_out(
@@ -79,19 +45,18 @@ def held_out(
     if not len(usable):
         raise InputError("No held-out row has a target that the model knows. Check held_out's y.")
     rows = usable[sample(len(usable), MOST_ROWS)]
-    lead = f"Held-out: checked on {_which(len(rows), len(usable))} that the fit never saw."
+    lead = f"Held-out: checked on {which_rows(len(rows), len(usable))} that the fit never saw."
     if lost := len(X) - len(usable):
         lead += f" Left out for a missing or unknown target: {counted(lost, 'row')}."
     y = Observed(lower[rows], upper[rows], sizes[rows])
+    x, predictor = encoded(fit.model, X.iloc[rows]), fit.result.predictor
     if fit.kind == "categorical":
-        prediction = fit.model.predict_proba(X.iloc[rows])
+        prediction: Any = predictor.probabilities(x)
     else:
-        prediction = fit.result.predictor.distribution(
-            encoded(fit.model, X.iloc[rows]), asked.take(rows)
-        )
-    linear = LinearModel(fit)
-    other = linear.predict(encoded(fit.model, X.iloc[rows]), y.exposure)
-    return Checked("held-out", lead, prediction, y, other, linear.name, len(usable))
+        prediction = predictor.distribution(x, asked.take(rows))
+    linear, grouping = LinearModel(fit, y.upper.min()), fit.result.plan.spec.grouping
+    other, groups = linear.predict(x, y.exposure), x[:, grouping.first.input] if grouping else None
+    return Checked("held-out", lead, prediction, y, other, linear.name, len(usable), groups)
 
 
 def _conditions(fit: Fit, X: pd.DataFrame, given: dict[str, Any]) -> Conditions:
@@ -109,10 +74,6 @@ def _conditions(fit: Fit, X: pd.DataFrame, given: dict[str, Any]) -> Conditions:
                 )
             given[name] = column
     return read_conditions(target, X, **given)
-
-
-def _which(used: int, rows: int) -> str:
-    return f"a random {used:,} of " * (used < rows) + f"the {counted(rows, 'row')}"
 
 
 def _positions(fit: Fit, y: Any) -> Floats:

@@ -19,11 +19,12 @@ from emgp.fitting.result import Result
 from emgp.outputs.observed import Observed
 from emgp.plots import style
 from emgp.plots.report.axis import label
-from emgp.summary.data import TrainingData, sample
+from emgp.summary.data import TrainingData, censoring, sample
 from emgp.summary.variable import Variable
 
 WIDTH = 9.9  # inches, which fill the page
 CENSORED = "Hollow marks are censored rows, and a triangle points to where the true value lies."
+_MARKERS = {"right": "^", "left": "v", "interval": "o"}
 _MOST_POINTS = 2000
 _WIDE, _LONG = 50, 3000  # inputs, and rows
 
@@ -117,10 +118,7 @@ def hollow(ax: Axes, x: Floats, y: Floats, size: float, marker: str, colour: str
 
 def censored_marks(y: Observed, support: tuple[float, float]) -> list[tuple[str, np.ndarray]]:
     """A marker for each kind of censoring that occurs, and its rows (rows,)."""
-    right = ~y.exact & (y.upper >= support[1])
-    left = ~y.exact & ~right & (y.lower <= support[0])
-    kinds = {"^": right, "v": left, "o": ~(y.exact | right | left)}
-    return [(marker, rows) for marker, rows in kinds.items() if rows.any()]
+    return [(_MARKERS[kind], rows) for kind, rows in censoring(y, support).items()]
 
 
 def stretches(grids: Sequence[Floats]) -> list[slice]:

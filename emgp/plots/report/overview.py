@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from emgp.estimators._access import parameters_of
-from emgp.plots.report.fit import Fit, censored_marks
+from emgp.plots.report.fit import Fit
 from emgp.plots.report.page import Block, Facts, Section, Table, Text, Tile
-from emgp.summary.wording import counted, joined, number
+from emgp.summary.observation import how_observed
+from emgp.summary.wording import counted, number
 
 _PARTITIONS = {"edp": "Enriched Dirichlet process", "dp": "Dirichlet process"}
 _KERNELS = {
@@ -74,7 +73,7 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
     seed = "" if settings["random_state"] is None else f"; seed {settings['random_state']}"
     return [
         ("Target", f"{fit.target.name} ({fit.kind}{link}): {fit.target.described}"),
-        *_limits(fit),
+        *how_observed(fit.result, fit).items(),
         (
             "Model",
             f"{_PARTITIONS[settings['partition']]} mixture of Gaussian process experts; "
@@ -87,25 +86,3 @@ def _facts(fit: Fit) -> list[tuple[str, str]]:
             f"{model.burn_in_:,} are burn-in{seed}{_ENDINGS.get(model.ended_by_, '')}",
         ),
     ]
-
-
-def _limits(fit: Fit) -> list[tuple[str, str]]:
-    facts, y = [], fit.y
-    bounds = fit.result.plan.target.bounds
-    for side, end in zip(("Lower", "Upper"), bounds, strict=True):
-        if np.isfinite(end):
-            rows = int((y.exact & (y.lower == end)).sum())
-            facts.append((f"{side} bound", f"{number(end)}, with {counted(rows, 'row')} on it"))
-    kinds = {"^": "right", "v": "left", "o": "interval"}
-    marks = censored_marks(y, fit.support)
-    if counts := [f"{rows.sum():,} {kinds[marker]}-censored" for marker, rows in marks]:
-        facts.append(("Censored rows", joined(counts)))
-    if fit.exposed:
-        sizes = f"{number(y.exposure.min())} to {number(y.exposure.max())}"
-        name, how = "Exposure", "the mean count is in proportion to it"
-        name, how = ("Trials", "the count is binomial") if fit.binomial else (name, how)
-        facts.append((name, f"{sizes}; {how}"))
-    if fit.y_se is not None:
-        errors = f"{number(fit.y_se.min())} to {number(fit.y_se.max())}"
-        facts.append(("Standard errors", f"{errors}, beside the noise that is learnt"))
-    return facts

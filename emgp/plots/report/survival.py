@@ -12,9 +12,9 @@ from emgp.fitting.predictor import Conditions
 from emgp.outputs.observed import Observed
 from emgp.plots import style
 from emgp.plots.report.axis import label
-from emgp.plots.report.checked import Checked
 from emgp.plots.report.fit import WIDTH, Fit, legend
 from emgp.plots.report.page import Picture, Section, Text
+from emgp.summary.checks import Checked
 from emgp.summary.data import sample
 from emgp.summary.wording import counted, percent
 
