@@ -293,11 +293,16 @@ def _effects(command: ArgumentParser) -> None:
         metavar=("COLUMN", "FIRST", "SECOND"),
         help="the target with the first value, less that with the second; repeat for each",
     )
-    add("--dependence", metavar="COLUMN", help="the target at each level, or at 20 values")
+    add("--dependence", metavar="COLUMN", help="the target at each level, or over its range")
     group.add_argument("--by", metavar="COLUMN", help="answer for each group of this input")
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--quantile", type=values.fraction, metavar="FRACTION", help="this in place of the mean")
-    add("--exceed", metavar="VALUE", help="the chance of more than this, in place of the mean")
+    default = "default: the mean, restricted to the follow-up if rows are right-censored"
+    add = (
+        command.add_argument_group("statistic", default).add_mutually_exclusive_group().add_argument
+    )
+    add("--restricted-mean", metavar="T", help="the mean of the target cut off at T")
+    add("--mean", action="store_const", const="mean", help="the plain mean, even if censored")
+    add("--quantile", type=values.fraction, metavar="FRACTION", help="this quantile, of one input")
+    add("--exceed", metavar="VALUE", help="the chance of more than this, of one input")
 
 
 def _table(command: ArgumentParser) -> None:

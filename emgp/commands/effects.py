@@ -7,15 +7,22 @@ from typing import Any
 import pandas as pd
 
 import emgp
-from emgp.commands import console, values
+from emgp._threads import one_thread
+from emgp.commands import console, precision, values
 from emgp.commands.folder import checked_output, model_file
+from emgp.effects import support
+from emgp.effects.context import Context
+from emgp.effects.ranking import ranked_effects
 from emgp.errors import InputError
 from emgp.estimators._access import result_of
-from emgp.summary.summary import as_text, worded_effects
+from emgp.summary.data import TrainingData
+from emgp.summary.observation import averaged
+from emgp.summary.summary import as_text, reading, worded_effects
 from emgp.summary.wording import interval, number
 from emgp.tables import write_table
 
 _FIGURES = ["estimate", "lower", "upper"]
+_STATISTICS = ("mean", "restricted_mean", "quantile", "exceed")
 
 
 def main(options: Namespace) -> None:
@@ -33,9 +40,6 @@ def main(options: Namespace) -> None:
             table.insert(0, "target" + "_" * ("target" in table), own.target_name_)
         tables.append(table)
         lines += [""] * bool(lines) + said
-        target = result_of(own).plan.target
-        lines += ["These are for one unit of exposure."] * target.exposed
-        lines += ["These are for one trial."] * target.binomial
     if out is not None:
         write_table(pd.concat(tables, ignore_index=True), out)
     console.say(*lines, *([] if out is None else [f"Written to {out}."]))
@@ -44,7 +48,11 @@ def main(options: Namespace) -> None:
 def _ranked(model: Any, options: Namespace) -> tuple[pd.DataFrame, list[str]]:
     if any(flag is not None for flag in (options.by, options.quantile, options.exceed)):
         raise InputError("--by, --quantile and --exceed need --contrast or --dependence. Add one.")
-    table = model.effects(options.level)
+    context, data = Context.of(result_of(model)), TrainingData.of(result_of(model))
+    with one_thread():
+        table = ranked_effects(context, options.level, _statistic(model, options))
+        for text in support.nearly_fixed(context, range(len(data.inputs))):
+            console.warn(text)
     heading = (
         f"How far each input moves {model.target_name_} with the others held, with "
         f"{100 * options.level:g}% intervals"
@@ -53,14 +61,15 @@ def _ranked(model: Any, options: Namespace) -> tuple[pd.DataFrame, list[str]]:
     # A column of a file has one type, and these mix numbers, dates and labels.
     mixed = [name for name in table if name not in table.select_dtypes(float)]
     table[mixed] = table[mixed].map(str, na_action="ignore")
-    return table.reset_index(), [heading, shown]
+    return table.reset_index(), [heading, shown, reading(data, table)]
 
 
 def _asked(model: Any, options: Namespace) -> tuple[pd.DataFrame, list[str]]:
     how = {"by": options.by, "statistic": _statistic(model, options)}
+    notes = [words] if (words := averaged(TrainingData.of(result_of(model)))) else []
     if options.dependence:
         effect = model.partial_dependence(options.dependence, **how)
-        return effect.to_frame(options.level), _lines(effect, options.level)
+        return effect.to_frame(options.level), _lines(effect, options.level) + notes
     tables, lines = [], []
     for name, first, second in options.contrast:
         effect = model.contrast(name, first, second, **how)
@@ -69,32 +78,33 @@ def _asked(model: Any, options: Namespace) -> tuple[pd.DataFrame, list[str]]:
             table.insert(0, column + "_" * (column in table), text)
         tables.append(table)
         lines += _lines(effect, options.level)
-    return pd.concat(tables, ignore_index=True), lines
+    return pd.concat(tables, ignore_index=True), lines + notes
 
 
 def _statistic(model: Any, options: Namespace) -> Any:
-    if options.quantile is None and options.exceed is None:
-        return "mean"
-    target = result_of(model).plan.target
+    """At most one of its flags is given. None is the model's default."""
+    given = [name for name in _STATISTICS if getattr(options, name) is not None]
+    if not given:
+        return None
+    (name,), target = given, result_of(model).plan.target
+    text, flag = getattr(options, name), precision.flag(name)
     if target.kind == "categorical":
-        raise InputError(
-            f"The classes of {target.name!r} have no order. Leave out --quantile and --exceed."
-        )
-    if options.exceed is None:
-        return options.quantile
+        raise InputError(f"The classes of {target.name!r} have no order. Leave out {flag}.")
+    if name in ("mean", "quantile"):
+        return text
     if target.labels is not None:
-        named = {str(label): label for label in target.labels.tolist()}
-        return "exceed", named.get(options.exceed, options.exceed)
-    if (threshold := values.number(options.exceed)) is None:
-        raise InputError(f"Give --exceed a number, not {options.exceed!r}.")
-    return "exceed", threshold
+        return name, {str(label): label for label in target.labels.tolist()}.get(text, text)
+    if (value := values.number(text)) is None:
+        raise InputError(f"Give {flag} a number, not {text!r}.")
+    return name, value
 
 
 def _lines(effect: Any, level: float) -> list[str]:
     table = effect.to_frame(level)
-    shown = table.drop(columns=_FIGURES)
+    shown = table.drop(columns=[*_FIGURES, "mcse"])
     for name in shown.select_dtypes(float):
         spread = shown[name].max() - shown[name].min()
         shown[name] = [number(value, spread) for value in shown[name]]
     shown[f"estimate ({100 * level:g}% interval)"] = [interval(*r) for r in table[_FIGURES].values]
+    shown["Monte Carlo error"] = [number(float(f"{error:.2g}")) for error in table["mcse"]]
     return [effect.description, as_text(shown)]

@@ -1,10 +1,28 @@
-"""How the target was observed, in words."""
+"""How the target was observed, and so what its effects are counted in, in words."""
 
 import numpy as np
 
 from emgp.fitting.result import Result
 from emgp.summary.data import TrainingData, censoring
 from emgp.summary.wording import counted, joined, number, percent
+
+
+def per(data: TrainingData) -> str:
+    """What an effect is counted in, if not plainly the target's units."""
+    if data.exposed:
+        return "per trial" if data.binomial else "per unit of exposure"
+    return "in levels" * (data.target.column.has_levels and data.kind != "categorical")
+
+
+def subject(data: TrainingData, statistic: str) -> str:
+    """What an effect changes, given the words of its `statistic`."""
+    return f"the {statistic}" + (f" ({unit})" if (unit := per(data)) else "")
+
+
+def averaged(data: TrainingData) -> str:
+    """A sentence on what the rows count for in an effect, if they differ."""
+    weight = "trials" if data.binomial else "exposure"
+    return f"Figures are {per(data)}, and each row counts by its {weight}." * data.exposed
 
 
 def how_observed(result: Result, data: TrainingData) -> dict[str, str]:

@@ -16,7 +16,7 @@ from emgp.posterior.answers import LeftOut
 from emgp.summary import verdict
 from emgp.summary.checks import checked
 from emgp.summary.data import TrainingData
-from emgp.summary.observation import how_observed
+from emgp.summary.observation import averaged, how_observed
 from emgp.summary.regimes import regime_table
 from emgp.summary.sampled import leave_out
 from emgp.summary.wording import DASH, counted, interval, number, percent, setting
@@ -38,6 +38,7 @@ class Summary:
         warnings: what to know before trusting the rest.
         target: its bounds, censored rows, exposure or trials, and known errors, by name.
         basis: that of the scores: "leave-one-out", "leave-one-group-out" or "forward in time".
+        reading: what the effects are changes of.
     """
 
     title: str
@@ -51,19 +52,20 @@ class Summary:
     warnings: list[str]
     target: dict[str, str]
     basis: str
+    reading: str
 
     @classmethod
     def of(cls, result: Result, leave_one_out: Callable[[], LeftOut]) -> "Summary":
         data, context = TrainingData.of(result), Context.of(result)
         check = checked(result, data, lambda: leave_out(result, data, leave_one_out))
-        regimes = regime_table(result, data)
+        regimes, effects = regime_table(result, data), ranking.ranked_effects(context, 0.95)
         return cls(
             f"{data.target.name} ({data.kind}): {counted(len(result.x), 'row')}, "
             f"{counted(len(data.inputs), 'input')}",
             _inputs(data),
             _parts(result),
             regimes.assign(marks=regimes["marks"].map("; ".join)),
-            ranking.ranked_effects(context, 0.95),
+            effects,
             check.scores(data),
             f"{check.comparison(data)} {check.lead}",
             _verdict(result),
@@ -71,6 +73,7 @@ class Summary:
             + support.nearly_fixed(context, range(len(data.inputs))),
             how_observed(result, data),
             check.basis,
+            reading(data, effects),
         )
 
     def __str__(self) -> str:
@@ -104,10 +107,19 @@ class Summary:
         marks = self.regimes["marks"].head(_MOST_LINES)
         yield "Regimes", table, [f"Regime {j}: {text}" for j, text in marks.items() if text] + more
         heading = "Effects, with the other inputs held (95% intervals)"
-        yield heading, *_cut(worded_effects(self.effects), "effects")
+        table, more = _cut(worded_effects(self.effects), "effects")
+        yield heading, table, [self.reading, *more]
         scores = self.scores.map(number).rename_axis("model").reset_index()
         yield f"Scores ({self.basis})", scores, [self.comparison]
         yield "Verdict", None, [self.verdict]
+
+
+def reading(data: TrainingData, effects: pd.DataFrame) -> str:
+    """What the figures of `effects` are."""
+    change = (
+        f"Each is the {effects.attrs['statistic']} at the second value, less that at the first."
+    )
+    return f"{change} {averaged(data)}".strip()
 
 
 def worded_effects(effects: pd.DataFrame) -> pd.DataFrame:
@@ -169,4 +181,4 @@ def _verdict(result: Result) -> str:
     words = [verdict.on_predictions(found, result.plan.chains), verdict.on_regimes(found)]
     if found.remedy is not None:
         words.append(f"For a firmer answer, run {verdict.call_to_mend(*found.remedy)}.")
-    return " ".join(filter(None, words))
+    return " ".join(words)

@@ -10,6 +10,7 @@ from sklearn.base import clone
 import emgp
 from emgp.commands import splits
 from emgp.summary.wording import interval, number
+from tests.effects.tables import of_kind
 
 
 def test_effects_are_printed_and_written_as_python_gives_them(run, fitted, tmp_path):
@@ -32,9 +33,37 @@ def test_contrasts_and_a_dependence_take_groups_and_a_statistic(run, fitted, tmp
     assert written["input"].tolist() == ["dose", "dose", "site", "site"]
     np.testing.assert_allclose(written["lower"][:2], expected["lower"], rtol=1e-5)
     printed = run("effects", fitted, "--dependence", "site", "--quantile", 0.9).out
-    assert (
-        interval(*model.partial_dependence("site", statistic=0.9).to_frame().iloc[0, 1:]) in printed
-    )
+    *figures, error = model.partial_dependence("site", statistic=0.9).to_frame().iloc[0, 1:]
+    assert printed.splitlines()[2].split() == ["north", *interval(*figures).split(), f"{error:.2g}"]
+    np.testing.assert_allclose(written["mcse"][:2], expected["mcse"], rtol=1e-5)
+
+
+def test_a_contrast_has_one_figure_in_the_report_the_summary_and_the_command(run, fitted):
+    model = emgp.load(fitted)
+    row, asked = model.effects().loc["site"], model.contrast("site", "south", "north").to_frame()
+    assert row[["from", "to", *asked]].tolist() == ["north", "south", *asked.iloc[0]]
+    figure = interval(*asked.iloc[0, :3], model.effects()["estimate"].abs().max())
+    assert figure in (fitted / "report.html").read_text(encoding="utf-8")
+    assert figure in str(model.summary())
+    assert figure in run("effects", fitted).out
+
+
+@pytest.mark.parametrize(
+    ("flags", "statistic", "words"),
+    [
+        ((), ("restricted_mean", 2.5), "mean of y restricted to 2.5 "),
+        (("--restricted-mean", 2), ("restricted_mean", 2), "mean of y restricted to 2 "),
+        (("--mean",), "mean", "mean of y "),
+    ],
+)
+def test_the_flags_choose_a_censored_target_s_mean(run, tmp_path, flags, statistic, words):
+    model, file, out = of_kind("censored"), tmp_path / "m.emgp", tmp_path / "e.csv"
+    model.save(file)
+    assert f"{words}at the second value" in run("effects", file, *flags, "--out", out).out
+    row = pd.read_csv(out).iloc[0]
+    expected = model.contrast("x0", row["to"], row["from"], statistic=statistic).draws.mean()
+    assert row["estimate"] == pytest.approx(expected, rel=1e-5)
+    assert f"{words}with x0" in run("effects", file, *flags, "--contrast", "x0", 2, 1).out
 
 
 def test_shares_sum_to_each_mean(run, fitted, table):
@@ -45,6 +74,7 @@ def test_shares_sum_to_each_mean(run, fitted, table):
 
 def test_mistakes_are_explained(refusal, fitted, table, fit_command, tmp_path):
     assert "need --contrast" in refusal("effects", fitted, "--by", "site")
+    assert "Give --restricted-mean a number" in refusal("effects", fitted, "--restricted-mean", "x")
     assert "no level 'west'" in refusal("effects", fitted, "--contrast", "site", "west", "north")
     assert "already exists" in refusal("effects", fitted, "--out", table)
     assert "--explain" in refusal("predict", fitted, table, "--explain", "--solve-for", "dose")
