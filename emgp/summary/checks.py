@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from emgp._native import Ints
 from emgp._threads import one_thread
@@ -19,14 +20,14 @@ from emgp.questions.answers import left_out_distribution
 from emgp.questions.groups import estimate_without_groups
 from emgp.sampler.chain import Chain
 from emgp.summary.data import TrainingData, sample
-from emgp.summary.linear import FOLDS, LinearModel
+from emgp.summary.linear import FOLDS, LinearModel, design_of
 from emgp.summary.sampled import MOST_ROWS, Sampled
 from emgp.summary.scores import comparison, score_table
 from emgp.summary.variable import Variable
 from emgp.summary.wording import counted
 
-# A table is a series if a date has so many values, and this probability of mattering.
-_FEWEST_DATES, _MATTERS = 20, 0.5
+# A series has so many dates, and an autocorrelation of so many standard errors in its last rows.
+_FEWEST_DATES, _SERIAL, _MOST_IN_SERIES = 20, 2.6, 20_000
 # The share of its dates that is forecast. Errors there persist, so they count as a few stretches.
 _AHEAD, _STRETCHES = 0.2, 8
 
@@ -67,7 +68,7 @@ def checked(result: Result, data: TrainingData, by_rows: Callable[[], Sampled]) 
         with one_thread():
             if result.plan.spec.grouping:
                 known["checked"] = _by_groups(result, data)
-            elif time := _time(result, data):
+            elif time := _time(data):
                 known["checked"] = _forward(result, data, time)
             else:
                 known["checked"] = _by_rows(data, by_rows())
@@ -114,15 +115,24 @@ def _by_groups(result: Result, data: TrainingData) -> Checked:
     )
 
 
-def _time(result: Result, data: TrainingData) -> Variable | None:
-    """The date that makes the table a series. An idle one cannot flatter leave-one-out."""
-    roles = result.input_roles.max(0)
-    for position in np.argsort(-roles, kind="stable"):
-        variable = data.inputs[position]
-        is_date = variable.column.kind == "date" and roles[position] >= _MATTERS
-        if is_date and len(np.unique(variable.known)) >= _FEWEST_DATES:
-            return variable
-    return None
+def _time(data: TrainingData) -> Variable | None:
+    """The date that makes the table a series: that along which its rows are most alike, if any."""
+    dates = [v for v in data.inputs if v.column.kind == "date"]
+    scores = {v: _serial(data, v) for v in dates if len(np.unique(v.known)) >= _FEWEST_DATES}
+    return max((v for v in scores if scores[v] > _SERIAL), key=scores.__getitem__, default=None)
+
+
+def _serial(data: TrainingData, date: Variable) -> float:
+    """The autocorrelation in standard errors, of the target's ranks given the other inputs."""
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(date.values)))
+    rows = rows[np.argsort(date.values[rows], kind="stable")][-_MOST_IN_SERIES:]
+    x = np.column_stack([v.values[rows] for v in data.inputs])
+    x[:, data.inputs.index(date)] = date.known[0]
+    design, ranks = design_of(data.inputs, x), rankdata(data.drawn.values[rows])
+    residuals = ranks - design @ np.linalg.lstsq(design, ranks, rcond=None)[0]
+    return float(
+        abs(residuals[1:] @ residuals[:-1]) / (residuals @ residuals + 1) * len(rows) ** 0.5
+    )
 
 
 def _forward(result: Result, data: TrainingData, time: Variable) -> Checked:

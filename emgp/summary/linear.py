@@ -59,7 +59,7 @@ class LinearModel:
 
     def __init__(self, data: TrainingData, least: float = np.inf) -> None:
         self._data, self._least = data, least
-        self._design = _design(data.inputs, np.column_stack([v.values for v in data.inputs]))
+        self._design = design_of(data.inputs, np.column_stack([v.values for v in data.inputs]))
 
     @cached_property
     def _family(self) -> _Family | None:
@@ -104,7 +104,7 @@ class LinearModel:
         It is from a fit of all the training rows, or of those `fitted`.
         """
         fitted = np.arange(len(self._design)) if fitted is None else fitted
-        parameters = self._parameters(self._family, fitted, _design(self._data.inputs, x))
+        parameters = self._parameters(self._family, fitted, design_of(self._data.inputs, x))
         return self._prediction(self._family, parameters, exposure)
 
     def _log_likelihood(self, family: _Family) -> float:
@@ -193,7 +193,8 @@ def _logarithm(values: Floats, shift: float) -> Warp:
     return FadingWarp(reach * np.array([1, 2]) - shift, scores, low=-shift)
 
 
-def _design(inputs: Sequence[Variable], x: Floats) -> Floats:
+def design_of(inputs: Sequence[Variable], x: Floats) -> Floats:
+    """(rows, columns), for the encoded rows `x`."""
     columns = [np.ones(len(x))]
     for variable, values in zip(inputs, x.T, strict=True):
         if not variable.varies:

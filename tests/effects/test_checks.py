@@ -104,3 +104,4 @@ def test_a_series_is_scored_forward_in_time():
     assert summary.basis == "forward in time"
     assert "the 12 rows with day from 2024-02-18 on" in summary.comparison
     np.testing.assert_allclose(summary.scores["RMSE"], 10, atol=1)
+    assert short(EMGPRegressor(), frame, rng.normal(size=60)).summary().basis == "leave-one-out"
