@@ -3,13 +3,15 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -75,6 +77,25 @@ def literal(text: Any, most: int = 40) -> str:
         line = f"{line[: most * 2 // 3]}\u2026{line[len(line) - (most - most * 2 // 3 - 1) :]}"
     line = line.replace("$", r"\$")
     return f"\u200b{line}" if line.startswith("_") else line
+
+
+def named_ticks(axis: Axis, places: ArrayLike, labels: Sequence[str], room: int) -> None:
+    """Those of an x axis are turned if they need more than its `room`, in letters."""
+    crowded = isinstance(axis, XAxis) and len(labels) * (max(map(len, labels)) + 1) > room
+    turned: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(places, labels, **(turned if crowded else {}))
+
+
+def date_ticks(axis: Axis) -> None:
+    """Few enough that they do not overlap."""
+    locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def drawn_for(phase: str) -> str:
+    """What a date's label adds if its curve keeps to one `phase` of the calendar."""
+    return f"\n(drawn for {phase})" * bool(phase)
 
 
 def cluster_colour(label: int) -> str:

@@ -6,9 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from emgp._native import Floats
+from emgp.effects.arguments import dates_between, in_reading_order
 from emgp.summary.wording import DASH, joined, number
 from emgp.tables import Column
 from emgp.tables.schema.groups import GROUP
+
+# Whole numbers within this range are drawn one by one, as levels are.
+_NARROW = 8
 
 
 def uniforms(stream: int, size: int) -> Floats:
@@ -42,6 +46,31 @@ class Variable:
         return self.column.kind != GROUP and len(self.known) > 0 and bool(np.ptp(self.known) > 0)
 
     @cached_property
+    def separate(self) -> Floats:
+        """In the order of its axis: its levels, its two values, or a few whole numbers, if any."""
+        if self.column.has_levels:
+            return in_reading_order(self.column, np.arange(len(self.column.levels) + 0.0))
+        distinct = np.unique(self.known)
+        few = len(distinct) > 2 and np.ptp(distinct) <= _NARROW and not (distinct % 1).any()
+        return (
+            distinct if len(distinct) == 2 or (few and self.column.kind != "date") else distinct[:0]
+        )
+
+    @property
+    def step(self) -> float:
+        """The least distance between two of its values along an axis, or 0 if they have none."""
+        if self.column.has_levels or not len(self.separate):
+            return float(self.whole)
+        return float(np.diff(self.separate).min())
+
+    def placed(self, values: Floats) -> Floats:
+        """Where `values` lie along its axis, on which levels are in reading order."""
+        if not self.column.has_levels:
+            return values
+        places = np.r_[np.argsort(self.separate), np.nan]
+        return places[np.nan_to_num(values, nan=-1).astype(int)]
+
+    @cached_property
     def span(self) -> tuple[float, float]:
         """The range of the values, less any so far out that they would flatten a plot."""
         if self.column.has_levels:
@@ -59,7 +88,7 @@ class Variable:
         room = margin * (high - low)
         if room <= 1e-13 * abs(low):
             room = 1.0 if self.column.kind == "date" else 0.05 * abs(low) or 1.0
-        room = 0.6 if self.column.has_levels else max(room, 0.6 * self.whole)
+        room = 0.6 if self.column.has_levels else max(room, 0.6 * self.step)
         return low - room, high + room
 
     def grid(self, points: int) -> Floats:
@@ -67,22 +96,24 @@ class Variable:
         if self.column.kind == "categorical":
             counts = np.bincount(self.known.astype(int), minlength=len(self.column.levels))
             return np.sort(np.argsort(-counts, kind="stable")[:points]).astype(float)
-        if len(distinct := np.unique(self.known)) == 2:
-            return distinct
+        if len(self.separate) and not self.column.has_levels:
+            return self.separate
+        if self.column.kind == "date" and len(self.known):
+            return dates_between(self.known, *self.span, points)
         even = np.linspace(*self.span, points)
         return np.unique(even.round() if self.whole else even)
 
     def barred(self, grid: Floats) -> bool:
         """Whether a prediction over `grid` is drawn as bars, since nothing lies between them."""
-        return self.column.has_levels or len(grid) <= 2
+        return len(self.separate) > 0 or len(grid) <= 2
 
     @property
     def bar_width(self) -> float:
-        return 0.75 if self.column.has_levels else 0.25 * float(np.ptp(self.limits()))
+        return 0.75 * self.step if len(self.separate) else 0.25 * float(np.ptp(self.limits()))
 
     def jittered(self, stream: int) -> Floats:
-        """The values, with whole numbers spread a little so that equal ones can all be seen."""
-        return self.values + (uniforms(stream, len(self.values)) - 0.5) / 2 * self.whole
+        """The values' places, with separate ones spread a little so that all can be seen."""
+        return self.placed(self.values) + (uniforms(stream, len(self.values)) - 0.5) / 2 * self.step
 
     def show(self, value: float) -> str:
         """One value, in the user's terms."""
@@ -112,7 +143,6 @@ class Variable:
             return f"{len(sizes):,} groups, with {ends} rows in each"
         if self.column.has_levels:
             counts = np.bincount(self.known.astype(int), minlength=len(self.column.levels))
-            pairs = zip(self.column.levels, counts, strict=True)
-            return joined([f"{level} ({count:,})" for level, count in pairs], 8)
+            return joined([f"{self.show(c)} ({counts[int(c)]:,})" for c in self.separate], 8)
         constant = len(self.known) > 0 and not self.varies
         return "always " * constant + self.between(self.values)

@@ -66,7 +66,9 @@ def test_a_row_on_a_bound_takes_up_the_bound_s_mass(report):
 def test_censored_rows_get_survival_curves(report):
     y, upper = np.minimum(Y, 8), np.where(Y > 8, np.inf, Y)
     model = fitted(y, bounds=(0, None), y_upper=upper, start=Y > 5)
-    assert f"Censored rows {(Y > 8).sum()} right-censored" in report(model)
+    text = report(model)
+    assert f"Censored rows {(Y > 8).sum()} right-censored" in text
+    assert "the mean of y restricted to 8 changes by" in text
     assert "beside Kaplan-Meier" in report(model, held_out=(X, y), y_upper=upper)
     each = np.array([model.predict_regime(X, j).median for j in model.regimes().index])
     own = each[model.labels_, np.arange(ROWS)]

@@ -1,36 +1,43 @@
 """An input or the target as the axis of a figure."""
 
-from typing import Any
-
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from emgp.plots.style import literal
+from emgp._native import Floats
+from emgp.effects.arguments import phase_of
+from emgp.plots.style import date_ticks, drawn_for, literal, named_ticks
 from emgp.summary.variable import Variable
 
-_MOST_TICKS = 12
+_MOST_TICKS, _LETTERS = 12, 32
 
 
 def label(
-    variable: Variable, ax: Axes, side: str, *, named: bool = True, margin: float = 0.03
+    variable: Variable,
+    ax: Axes,
+    side: str,
+    *,
+    named: bool = True,
+    margin: float = 0.03,
+    grid: Floats | None = None,
 ) -> None:
-    """Make the "x" or "y" `side` of `ax` the variable's axis."""
+    """Make the "x" or "y" `side` of `ax` the variable's axis, for any curve along a `grid`."""
     axis = ax.xaxis if side == "x" else ax.yaxis
     (ax.set_xlim if side == "x" else ax.set_ylim)(*variable.limits(margin))
-    axis.set_label_text(literal(variable.name, 32) if named else "")
-    if variable.column.has_levels:
-        places = np.arange(
-            0, len(variable.column.levels), -(-len(variable.column.levels) // _MOST_TICKS)
-        )
-        labels = [literal(variable.column.levels[place], 16) for place in places]
-        crowded = side == "x" and len(labels) * (max(map(len, labels)) + 1) > 32
-        turned: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
-        axis.set_ticks(places, labels, **(turned if crowded else {}))
+    phase = "" if grid is None else held_phase(variable, grid)
+    axis.set_label_text((literal(variable.name, 32) + drawn_for(phase)) * named)
+    if len(values := variable.separate):
+        values = values[:: -(-len(values) // _MOST_TICKS)]
+        labels = [literal(variable.show(value), 16) for value in values]
+        named_ticks(axis, variable.placed(values), labels, _LETTERS)
     elif variable.column.kind == "date":
-        locator = dates.AutoDateLocator(minticks=2, maxticks=6)
-        axis.set_major_locator(locator)
-        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        date_ticks(axis)
     else:
-        steps = [1, 2, 5, 10]
-        axis.set_major_locator(ticker.MaxNLocator(6, steps=steps, integer=variable.whole))
+        integer = variable.whole or not (variable.known % 1).any()
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=integer))
+
+
+def held_phase(variable: Variable, grid: Floats) -> str:
+    """The point of the calendar to which a date's `grid` keeps, if its values do not."""
+    phase = phase_of(grid) if variable.column.kind == "date" else ""
+    return phase if phase and phase != phase_of(np.unique(variable.known)) else ""

@@ -86,12 +86,16 @@ def _intervals(fit: Fit, checked: Checked) -> tuple[list[Block], Tile]:
     place = bottom + uniforms(2, rows) * (top - bottom)
 
     figure, ((left, right),) = style.new_figure(1, 2, size=(WIDTH, 3.6))
-    _against_predicted(fit, left, y, median, lower[2], upper[2])
+    _against_predicted(fit, left, y, median.clip(max=fit.horizon), lower[2], upper[2])
     _histogram(right, np.where(exact, place, bottom), np.where(exact, place, top))
     unit = " levels" * column.has_levels
+    widths = [
+        number(width) + unit if np.isfinite(width) else "past the follow-up"
+        for width in np.median(np.where(upper > fit.horizon, np.inf, upper - lower), 1)
+    ]
     table = [
-        [percent(level), percent(hits.mean()), _by_chance(rows, level), number(width) + unit]
-        for level, hits, width in zip(_LEVELS, covered, np.median(upper - lower, 1), strict=True)
+        [percent(level), percent(hits.mean()), _by_chance(rows, level), width]
+        for level, hits, width in zip(_LEVELS, covered, widths, strict=True)
     ]
     reading = (
         "On the left, each row has its 95% interval, and is a cross if it falls outside; about "
@@ -110,6 +114,8 @@ def _intervals(fit: Fit, checked: Checked) -> tuple[list[Block], Tile]:
             " A censored row counts by the model's chance that it is inside, so heavy censoring "
             "makes this a mild test."
         )
+    if (median > fit.horizon).any():
+        reading += f" A median beyond the follow-up is drawn at {fit.target.show(fit.horizon)}."
     facts = []
     if exact.all():
         error = number(np.abs(y.lower - median).mean())

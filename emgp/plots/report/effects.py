@@ -1,6 +1,7 @@
 """What each input does with the others held: a ranked table, and each one's curve with its band."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,18 @@ from emgp._native import Floats
 from emgp.effects import ranking, support
 from emgp.effects.averages import Intervention, average_over_rows, pooling
 from emgp.effects.effect import summarised
-from emgp.effects.statistic import Statistic
 from emgp.plots import style
-from emgp.plots.report.axis import label
+from emgp.plots.report.axis import held_phase, label
 from emgp.plots.report.fit import WIDTH, Fit, legend
 from emgp.plots.report.page import Block, Cell, Picture, Section, Table, Text, Tile
 from emgp.summary.data import sample
+from emgp.summary.observation import averaged, per, subject
 from emgp.summary.variable import Variable
 from emgp.summary.wording import DASH, interval, joined, setting
 
 _MOST_UNFOLDED, _MOST_PANELS, _COLUMNS = 15, 9, 3
 _VALUES, _MOST_TICKS = 16, 300
+_CLOSE_UP, _TIMES_OF_DAY = 14, 12  # its days, and its points in each if the dates have times
 # A change of the spread is named if it is this share of the usual spread, and surely not zero.
 _NOTABLE = 0.1
 
@@ -54,9 +56,7 @@ def _change(fit: Fit, row: pd.Series) -> str:
 def _subject(fit: Fit, row: pd.Series) -> str:
     if fit.kind == "categorical":
         return f"the chance that {fit.target.name} is {row['class']}"
-    per = ", per trial," if fit.binomial else ", per unit of exposure,"
-    unit = per * fit.exposed + ", in levels," * fit.target.column.has_levels
-    return f"the mean of {fit.target.name}{unit}"
+    return subject(fit, fit.context.statistic().words)
 
 
 def _tile(fit: Fit, table: pd.DataFrame) -> Tile:
@@ -65,8 +65,8 @@ def _tile(fit: Fit, table: pd.DataFrame) -> Tile:
     row = clear.iloc[0]
     size, doubt = _change(fit, row).partition(" ")[::2]
     size += " points" * (fit.kind == "categorical")
-    subject = _subject(fit, row) if fit.kind == "categorical" else fit.target.name
-    return Tile("effects", size, f"{doubt} in {subject} as {row.name} goes from {_move(row)}")
+    words = f"{doubt} in {_subject(fit, row)} as {row.name} goes from {_move(row)}"
+    return Tile("effects", size, words)
 
 
 def _lead(fit: Fit, table: pd.DataFrame) -> str:
@@ -95,11 +95,13 @@ def _tables(fit: Fit, table: pd.DataFrame) -> list[Table]:
     if classifies:
         header += ["Class", "Changes its chance by, in percentage points (95% interval)"]
     else:
-        header += ["Changes the mean by (95% interval)", "Changes the scatter by"]
+        header += [f"Changes {_subject(fit, row)} by (95% interval)", "Changes the scatter by"]
     reading = (
         "Each line sets one input to two values in every row, leaves the others as they are, and "
-        "compares the averages. The two are those furthest apart in effect, among its levels or "
-        "the middle 90% of its values. "
+        "takes the first average from the second. The two are the reference level and the "
+        "commonest other, or the ends of the middle 90% of the values, unless two others differ by "
+        "more than a search through them all would find by chance. "
+        + f"{averaged(fit)} " * fit.exposed
         + "The scatter is the standard deviation around the mean, shown where it clearly changes. "
         * (not classifies)
         + "An effect is a cause only if the input was assigned at random, or if all that drives "
@@ -124,27 +126,33 @@ def curves_along(fit: Fit, asked: Sequence[Intervention]) -> list[Floats]:
     """For each, the estimates and the ends of their intervals (3, values, classes or 1)."""
     context = fit.context
     most = context.stored_draws(sum(each.size * len(each.values) for each in asked) // 2)
-    found = average_over_rows(context, asked, pooling(Statistic.read(context.plan)), most)
+    found = average_over_rows(context, asked, pooling(context.statistic()), most)
     return [summarised(draws.reshape(*draws.shape[:2], -1), 0.95) for draws in found]
 
 
 def _picture(fit: Fit) -> Picture:
     chosen, x = fit.by_effect(_MOST_PANELS), fit.context.population
-    everyone = np.ones(len(x)), [np.arange(len(x))]
-    asked = [Intervention(x, j, fit.inputs[j].grid(_VALUES), *everyone, 600) for j in chosen]
-    columns = 2 if len(chosen) == 4 else min(len(chosen), _COLUMNS)
-    rows = -(-len(chosen) // columns)
+    everyone = fit.context.weights, [np.flatnonzero(fit.context.weights)]
+    panels = [(j, fit.inputs[j], fit.inputs[j].grid(_VALUES)) for j in chosen]
+    panels += [(j, *_close_up(v)) for j, v, grid in panels if held_phase(v, grid)]
+    found = curves_along(fit, [Intervention(x, j, grid, *everyone, 600) for j, _, grid in panels])
+    shown = [
+        (j, variable, grid, figures)
+        for place, ((j, variable, grid), figures) in enumerate(zip(panels, found, strict=True))
+        if place < len(chosen) or np.ptp(figures[0], axis=0).max() > np.ptp(figures, axis=0).mean()
+    ]
+    columns = 2 if len(shown) == 4 else min(len(shown), _COLUMNS)
+    rows = -(-len(shown) // columns)
     size = min(WIDTH, 6.5 * columns), 0.6 + 2.5 * rows
     figure, axes = style.new_figure(rows, columns, size=size, sharey=True)
     classes = fit.classes_shown
-    for ax, each, figures in zip(axes.flat, asked, curves_along(fit, asked), strict=False):
-        variable = fit.inputs[each.column]
+    for ax, (j, variable, grid, figures) in zip(axes.flat, shown, strict=False):
         for place, code in enumerate(classes):
             shift = (place - (len(classes) - 1) / 2) / len(classes)
-            band(ax, variable, each.values, figures[..., code], style.cluster_colour(place), shift)
-        _rug(ax, variable)
-        label(variable, ax, "x")
-    for ax in axes.flat[len(chosen) :]:
+            band(ax, variable, grid, figures[..., code], style.cluster_colour(place), shift)
+        _rug(ax, fit.inputs[j])
+        label(variable, ax, "x", grid=grid)
+    for ax in axes.flat[len(shown) :]:
         ax.set_visible(False)
     for ax in axes[:, 0]:
         name_the_mean(fit, ax, classes)
@@ -158,17 +166,27 @@ def _picture(fit: Fit) -> Picture:
         "Each input's effect, with the others held",
         "The line or dot is the average prediction if every row had that value. The band or bar "
         "is its 95% interval. That is the doubt about the average: single rows scatter far more. "
-        f"The panels share a scale, and the ticks show where the data lie.{cut}",
+        f"The panels share a scale, and the ticks show where the data lie.{cut}"
+        + " A close-up shows a cycle that is too short to draw over a date's whole range."
+        * (len(shown) > len(chosen)),
     )
+
+
+def _close_up(date: Variable) -> tuple[Variable, Floats]:
+    """Its last weeks, to show a cycle that is too short for its whole range, if it has one."""
+    start, end = date.span[1] - _CLOSE_UP, date.span[1]
+    column = replace(date.column, name=f"{date.name}, close up")
+    days = np.linspace(start, end, _CLOSE_UP * (_TIMES_OF_DAY if (date.known % 1).any() else 1) + 1)
+    return Variable(column, days), days
 
 
 def name_the_mean(fit: Fit, ax: Axes, classes: Sequence[int]) -> None:
     """Label the axis of a curve of means, or of the chances of some `classes`."""
     if fit.kind != "categorical":
-        unit = (
-            " per trial" if fit.binomial else " per unit"
-        ) * fit.exposed + ", as a level" * fit.target.column.has_levels
-        ax.set_ylabel(f"Mean {style.literal(fit.target.name, 22)}{unit}")
+        name = fit.target.name
+        horizon = fit.context.statistic().words.removeprefix(f"mean of {name}")
+        lines = [f"Mean {style.literal(name, 22)}", style.literal(horizon), per(fit)]
+        ax.set_ylabel("\n".join(filter(None, lines)))
         return
     first, *others = classes
     ax.set_ylabel("Chance of " + ("class" if others else style.literal(fit.target.show(first), 18)))
@@ -181,7 +199,7 @@ def band(
     """Estimates with intervals (3, grid). Separate values are moved aside by a `shift` of a bar."""
     estimate, lower, upper = figures
     if variable.barred(grid):
-        places = grid + 0.6 * shift * variable.bar_width
+        places = variable.placed(grid) + 0.6 * shift * variable.bar_width
         ax.vlines(places, lower, upper, color=colour, linewidth=5, alpha=0.3, zorder=4)
         ax.plot(places, estimate, "o", color=colour, markersize=4, zorder=5)
     else:
@@ -190,6 +208,6 @@ def band(
 
 
 def _rug(ax: Axes, variable: Variable) -> None:
-    if not variable.column.has_levels:
+    if not len(variable.separate):
         places = np.unique(variable.known[sample(len(variable.known), _MOST_TICKS)])
         ax.vlines(places, 0, 0.025, transform=ax.get_xaxis_transform(), color=style.OTHER, lw=0.5)

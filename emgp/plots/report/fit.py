@@ -49,6 +49,16 @@ class Fit(TrainingData):
     def effects(self) -> pd.DataFrame:
         return ranked_effects(self.context, 0.95)
 
+    @property
+    def horizon(self) -> float:
+        """The end of a right-censored target's follow-up, past which nothing was seen."""
+        statistic = self.context.statistic()
+        return statistic.value if statistic.kind == "restricted_mean" else np.inf
+
+    def show_predicted(self, value: float) -> str:
+        """A predicted value of the target, which gets no figure beyond the follow-up."""
+        return "over " * bool(value > self.horizon) + self.target.show(min(value, self.horizon))
+
     def by_effect(self, most: int) -> list[int]:
         """Up to `most` inputs that vary, from the largest effect down."""
         sizes = self.effects["estimate"].abs().fillna(0)
@@ -147,9 +157,17 @@ def stack(ax: Axes, variable: Variable, grid: Floats, shares: Floats, colours: l
     if variable.barred(grid):
         width = variable.bar_width
         for share, top, colour in zip(shares.T, shares.cumsum(1).T, colours, strict=True):
-            ax.bar(grid, share, width, top - share, color=colour, alpha=0.85, linewidth=0)
+            ax.bar(
+                variable.placed(grid),
+                share,
+                width,
+                top - share,
+                color=colour,
+                alpha=0.85,
+                linewidth=0,
+            )
     else:
         ax.stackplot(grid, shares.T, colors=colours, alpha=0.85, edgecolor="white", linewidth=0.5)
-    label(variable, ax, "x")
+    label(variable, ax, "x", grid=grid)
     ax.set_ylim(0, 1)
     ax.set_yticks([0, 0.5, 1], ["0%", "50%", "100%"])

@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from emgp._native import Floats, Ints
+from emgp.effects.arguments import dates_between
 from emgp.experts.random_effects import SLOPE
 from emgp.model.grouping import Grouping
 from emgp.plots import style
@@ -95,7 +96,9 @@ def _trajectories(fit: Fit, grouping: Grouping, position: int) -> Picture:
     chosen = usual[np.linspace(0, len(usual) - 1, min(len(usual), _PANELS - 1)).astype(int)]
     low, high = variable.span
     grid = variable.grid(_POINTS)
-    if not variable.whole and len(grid) > 2:
+    if variable.column.kind == "date" and len(grid) > _POINTS:
+        grid = dates_between(variable.known, low, high + _AHEAD * (high - low), _POINTS)
+    elif not variable.whole and len(grid) > 2:
         grid = np.linspace(low, high + _AHEAD * (high - low), _POINTS)
     figure, axes = style.new_figure(2, _PANELS // 2, size=(WIDTH, 5.2), sharey=True)
     for ax, code in zip(axes.flat, [*chosen, None], strict=False):

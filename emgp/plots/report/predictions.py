@@ -116,7 +116,7 @@ def _distributions(
         else:
             _density(ax, grid, edges, masses[:, rows], quantiles[:, rows])
         fit.scatter(ax, variable, by_regime=False)
-        label(variable, ax, "x", named=not piles)
+        label(variable, ax, "x", named=not piles, grid=grid)
     label(target, axes[0, 0], "y", margin=0.04 if distribution.discrete else _MARGIN)
     if not distribution.discrete:
         room = 0.02 * (edges[-1] - edges[0])
@@ -143,6 +143,8 @@ def _distributions(
             " A bound has a probability of its own, which is left out of the shading and drawn "
             "below. The rings there are the shares of the rows that sit on it."
         )
+    if np.isfinite(fit.horizon):
+        reading += f" Above {target.show(fit.horizon)}, where the follow-up ends, it extrapolates."
     return reading + f" {CENSORED}" * fit.censored
 
 
@@ -160,14 +162,14 @@ def _piles(
         for (end, chances), colour in zip(piles.items(), _PILE_COLOURS, strict=False):
             top.axhline(end, color=colour, linewidth=1.2, zorder=2)
             if variable.barred(grid):
-                half = variable.bar_width / 2
-                ax.hlines(chances[rows], grid - half, grid + half, color=colour, linewidth=2)
+                places, half = variable.placed(grid), variable.bar_width / 2
+                ax.hlines(chances[rows], places - half, places + half, color=colour, linewidth=2)
             else:
                 ax.plot(grid, chances[rows], color=colour, linewidth=1.8)
                 ax.fill_between(grid, chances[rows], color=colour, alpha=0.12, linewidth=0)
             shares = _shares(variable, fit.y.exact & (fit.y.lower == end))
             ax.plot(*shares, "o", color=colour, markerfacecolor="white", markersize=4)
-        label(variable, ax, "x")
+        label(variable, ax, "x", grid=grid)
     names = [f"Exactly {number(end)}" for end in piles]
     axes[1, 0].set_ylabel("Chance of\n" + ("a bound" if len(piles) > 1 else names[0].lower()))
     axes[1, 0].set_ylim(-0.04, 1.04)
@@ -179,7 +181,7 @@ def _piles(
 
 def _shares(variable: Variable, hits: np.ndarray) -> tuple[Floats, Floats]:
     """The middles of groups of rows along an input, and the share of `hits` (rows,) in each."""
-    values = groups = variable.known
+    values = groups = variable.placed(variable.known)
     if not variable.column.has_levels and len(np.unique(values)) > _GROUPS:
         groups = (rankdata(values) - 1) * _GROUPS // len(values)
     codes = np.unique(groups, return_inverse=True)[1]
@@ -188,7 +190,7 @@ def _shares(variable: Variable, hits: np.ndarray) -> tuple[Floats, Floats]:
 
 
 def _bars(ax: Axes, variable: Variable, grid: Floats, quantiles: Floats) -> None:
-    width = variable.bar_width
+    grid, width = variable.placed(grid), variable.bar_width
     for lower, upper in (quantiles[[0, 4]], quantiles[[1, 3]]):
         ax.bar(grid, upper - lower, width, lower, color=style.ACCENT, alpha=0.18, linewidth=0)
     ax.hlines(quantiles[2], grid - width / 2, grid + width / 2, color=style.ACCENT, zorder=4, lw=2)

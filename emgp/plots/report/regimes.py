@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from emgp._native import Floats
 from emgp.effects.averages import Intervention
 from emgp.effects.regimes import rows_of
 from emgp.plots import style
-from emgp.plots.report.axis import label
+from emgp.plots.report.axis import held_phase, label
 from emgp.plots.report.effects import band, curves_along, name_the_mean
 from emgp.plots.report.fit import CENSORED, WIDTH, Fit, legend, stack, stretches
 from emgp.plots.report.page import Block, Cell, Picture, Section, Table, Text, Tile
@@ -115,6 +116,15 @@ def _picture(fit: Fit) -> Picture:
     )
 
 
+def _own_part(whole: Variable, own: Variable) -> Floats:
+    """Values along one regime's rows. All regimes keep to the same days of the week."""
+    if held_phase(whole, grid := whole.grid(_VALUES)):
+        nearest = np.abs(grid - np.c_[list(own.span)]).argmin(1)
+        return grid[nearest[0] : nearest[1] + 1]
+    grid = own.grid(_VALUES)
+    return grid[np.isin(grid, own.known)] if own.column.has_levels else grid
+
+
 def _curves(fit: Fit) -> list[Picture]:
     """Each regime's own mean along the leading inputs, over the range of its own rows."""
     sizes = np.bincount(fit.labels)[:_MOST_CURVES]
@@ -124,11 +134,11 @@ def _curves(fit: Fit) -> list[Picture]:
     asked = {}
     for regime in shown:
         rows, own = np.flatnonzero(fit.labels == regime), rows_of(fit.result, regime)
-        everyone = np.ones(len(rows)), [np.arange(len(rows))]
+        everyone = fit.context.weights[rows], [np.flatnonzero(fit.context.weights[rows])]
         for j in chosen:
             variable = Variable(fit.inputs[j].column, x[rows, j])
-            if len(grid := variable.grid(_VALUES)) and len(variable.known):
-                grid = grid[np.isin(grid, variable.known)] if variable.column.has_levels else grid
+            if len(variable.known) and everyone[0].any():
+                grid = _own_part(fit.inputs[j], variable)
                 asked[regime, j] = Intervention(x[rows], j, grid, *everyone, 400, own)
     if not asked:
         return []
@@ -140,7 +150,7 @@ def _curves(fit: Fit) -> list[Picture]:
         curve, colour = figures[..., fit.classes_shown[0]], style.cluster_colour(regime)
         band(ax, fit.inputs[j], each.values, curve, colour, shift)
     for ax, j in zip(axes, chosen, strict=True):
-        label(fit.inputs[j], ax, "x")
+        label(fit.inputs[j], ax, "x", grid=fit.inputs[j].grid(_VALUES))
     name_the_mean(fit, axes[0], fit.classes_shown[:1])
     legend(figure, [f"Regime {r}" for r in shown], style.cluster_colours(shown), "s" * len(shown))
     reading = (

@@ -25,7 +25,7 @@ def table(fit: Fit, sampled: Sampled, row_names: Any) -> Table:
     else:
         quantiles = shown.quantile([[0.5], [0.025], [0.975]])
         ends = np.array([positions(target.column, values) for values in quantiles]).T
-        predicted = ["{} ({} to {})".format(*map(target.show, row)) for row in ends]
+        predicted = ["{} ({} to {})".format(*map(fit.show_predicted, row)) for row in ends]
         header = ["Predicted median (95% interval)", "Chance of one as extreme"]
         reading = (
             f"Among {count:,} rows, a chance of about {number(1 / count)} is to be "
