@@ -5,6 +5,7 @@ from typing import Any
 
 from emgp._shell import command_line
 from emgp.commands import console
+from emgp.summary.verdict import is_stable
 
 # How many values follow each flag that a remedy may take out.
 _VALUES = {"--overwrite": 0, "--max-seconds": 1, "--sweeps": 1, "--chains": 1, "--draws": 1}
@@ -29,7 +30,7 @@ def is_alarming(model: Any, chains: int | None) -> bool:
     """Unsure regimes are a warning only to one who asked for several `chains`."""
     verdict = model.convergence()
     return (
-        verdict.predictions_stable is False
+        is_stable(verdict) is False
         or (verdict.predictions_stable is None and verdict.ended_by == "max_seconds")
         or (model.n_sweeps == "converged" and not verdict.converged)
         or (verdict.regimes_sure is False and (chains or 1) > 1)
@@ -42,7 +43,7 @@ def in_words(model: Any, mending: str | None) -> str:
     finding = "The fit has not converged. " * short + console.in_flags(verdict.finding)
     if mending is None:
         return finding
-    optional = verdict.predictions_stable and not verdict.regimes_sure and not short
+    optional = is_stable(verdict) and not verdict.regimes_sure and not short
     lead = "If the regimes matter to you" if optional else "To mend that"
     return f"{finding} {lead}, run: {mending}"
 

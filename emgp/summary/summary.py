@@ -178,7 +178,7 @@ def _parts(result: Result) -> dict[str, str]:
 
 def _verdict(result: Result) -> str:
     found = result.verdict
-    words = [verdict.on_predictions(found, result.plan.chains), verdict.on_regimes(found)]
+    words = [verdict.in_plain_words(found, result.plan.chains)]
     if found.remedy is not None:
         words.append(f"For a firmer answer, run {verdict.call_to_mend(*found.remedy)}.")
     return " ".join(words)

@@ -189,10 +189,12 @@ def test_every_kind_of_fit_has_every_section(estimator, inputs, y, expected, tmp
 def test_the_verdict_has_two_parts(model, tmp_path, monkeypatch, stable, sure, command, expected):
     monkeypatch.setattr("emgp.plots.report.convergence._FEWEST_SWEEPS", 1)
     parts = {"predictions_stable": stable, "regimes_sure": sure, "remedy": ("extend", 24)}
+    parts["finding"] = "The effects are stable (R-hat 1.01, effective size 90)."
     verdict = replace(model.convergence(), **parts)
     monkeypatch.setattr(model, "convergence", lambda: verdict)
     write_report(model, tmp_path / "r.html", remedy=command)
     assert all(phrase in words(tmp_path / "r.html") for phrase in expected)
+    assert "The effects are stable." in words(tmp_path / "r.html")
     assert not re.search(r"R-hat \d", words(tmp_path / "r.html"))
 
 

@@ -9,7 +9,7 @@ from emgp.diagnostics.verdict import STABLE_ESS, Verdict
 from emgp.plots import style
 from emgp.plots.report.fit import WIDTH, Fit
 from emgp.plots.report.page import Block, Command, Picture, Section, Table, Text, Tile
-from emgp.summary.verdict import call_to_mend, on_predictions, on_regimes
+from emgp.summary.verdict import call_to_mend, in_plain_words, is_stable
 
 _NAMES = {
     "log_posterior": "Log posterior",
@@ -24,20 +24,20 @@ def section(fit: Fit, remedy: str | None) -> tuple[Section, Tile]:
     verdict, kept = fit.model.convergence(), fit.model.n_sweeps_ - fit.model.burn_in_
     if kept * fit.chains < _FEWEST_SWEEPS:
         verdict = replace(verdict, predictions_stable=None, regimes_sure=None)
-    stable, sure = verdict.predictions_stable, verdict.regimes_sure
-    blocks: list[Block] = [Text(on_predictions(verdict, fit.chains), not stable)]
+    stable, sure = is_stable(verdict), verdict.regimes_sure
+    blocks: list[Block] = [Text(in_plain_words(verdict, fit.chains), not stable)]
     if stable is None:
         lead, tile = (
             "To go on",
             Tile("convergence", "Too short", "a run to judge convergence", True),
         )
     else:
-        blocks.append(Text(on_regimes(verdict)))
         lead = "If the regimes matter to you" if stable and not sure else "To mend that"
-        lead = "To make the predictions more precise" if stable and sure else lead
+        lead = "To make the figures more precise" if stable and sure else lead
         regimes = "the regimes are settled" if sure else "the regimes are unsure"
+        subject = "effects" if verdict.predictions_stable and not stable else "predictions"
         value = "Stable" if stable else "Not stable"
-        tile = Tile("convergence", value, f"predictions; {regimes}", not stable)
+        tile = Tile("convergence", value, f"{subject}; {regimes}", not stable)
     if verdict.remedy is not None:
         blocks.append(Command(f"{lead}, run:", remedy or call_to_mend(*verdict.remedy)))
     blocks += [_traces(fit), *([] if stable is None else [_basis(verdict)])]
