@@ -115,13 +115,13 @@ def _write(
     model: Any, training: Training, folder: Folder, words: list[str], scores: dict[str, float]
 ) -> str | None:
     """Returns the command that would mend the fit, if it needs one."""
+    from emgp.estimators._access import result_of
     from emgp.plots import write_report
-    from emgp.summary.wording import counted
 
+    for own in getattr(model, "conditionals_", {"": model}).values():
+        result_of(own).without_target = training.without_target
     saved.save(model, training.layout, folder.checkpoint / MODEL)
     how: dict[str, Any] = {"row_names": training.part(held=False)[1].index, "metrics": scores}
-    if absent := training.without_target:
-        how["notes"] = [f"Left out for having no target: {counted(absent, 'row')} of the table."]
     if training.held.any():
         how |= {"held_out": training.part(held=True), **training.arguments(held=True)}
     try:

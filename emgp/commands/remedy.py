@@ -43,7 +43,7 @@ def in_words(model: Any, mending: str | None) -> str:
     finding = "The fit has not converged. " * short + console.in_flags(verdict.finding)
     if mending is None:
         return finding
-    optional = is_stable(verdict) and not verdict.regimes_sure and not short
+    optional = verdict.only_regimes_unsure and not short
     lead = "If the regimes matter to you" if optional else "To mend that"
     return f"{finding} {lead}, run: {mending}"
 

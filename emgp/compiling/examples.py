@@ -58,7 +58,8 @@ def _variants() -> None:
 def _sizes() -> None:
     """The start of a tiled fit with regimes, and predictions from a large table's nearest rows."""
     x, y = _two_regimes()
-    model = EMGPRegressor(tiles=16, **_SHORT).set_params(n_sweeps=60).fit(x, y)
+    model = EMGPRegressor(tiles=16, **_SHORT).set_params(n_sweeps=60)
+    model.fit(x, y + 20 * (np.arange(_ROWS) % 2))  # regimes that no step can stand in for
     credible_ball(model.labels_, model.partitions())
     line = np.linspace(0, 1, Approximation().exact_rows + 1)
     noisy = line + np.random.default_rng(0).normal(size=len(line))

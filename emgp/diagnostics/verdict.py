@@ -27,11 +27,12 @@ _ENDINGS = {
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether another seed would give the same predictions, and the same regimes.
+    """Whether another seed would give the same predictions, effects and regimes.
 
     Attributes:
-        predictions_stable, regimes_sure: None if the chains are too short to tell.
+        predictions_stable, effects_stable, regimes_sure: None if the chains are too short to tell.
         r_hat, ess: of a new y, over points among the training rows.
+        effects_ess: the least effective size of an input's effect or a variance component.
         regimes_r_hat: of whether two rows share a regime, over pairs of rows.
         ended_by: "n_sweeps", "converged", "max_seconds", or "most_sweeps".
         remedy: None, or what mends it: ("extend", more sweeps), ("n_chains", a number) or
@@ -47,22 +48,31 @@ class Verdict:
     ended_by: str
     remedy: tuple[str, int] | None
     finding: str
+    effects_stable: bool | None = None
+    effects_ess: float = math.nan
 
     @property
     def converged(self) -> bool:
-        """Whether the predictions are as good as `n_sweeps="converged"` asks."""
-        return self.ess >= CONVERGED_ESS and self.r_hat <= CONVERGED_RHAT
+        """Whether the predictions and the effects are as good as `n_sweeps="converged"` asks."""
+        enough = self.ess >= CONVERGED_ESS and self.effects_ess >= CONVERGED_ESS
+        return enough and self.r_hat <= CONVERGED_RHAT
+
+    @property
+    def only_regimes_unsure(self) -> bool:
+        """Whether the remedy matters only to one who reads the regimes."""
+        stable = self.predictions_stable and self.effects_stable is not False
+        return bool(stable and not self.regimes_sure)
 
     def __str__(self) -> str:
         if self.remedy is None:
             return self.finding
         name, count = self.remedy
         call = f"Call extend({count})" if name == "extend" else f"Fit again with {name}={count}"
-        optional = self.predictions_stable and not self.regimes_sure
-        return f"{self.finding} {call}{' if the regimes matter to you' if optional else ''}."
+        return f"{self.finding} {call}{' if the regimes matter to you' * self.only_regimes_unsure}."
 
 
-def judge(plan: Plan, stability: Stability) -> Verdict:
+def judge(plan: Plan, stability: Stability, effects_ess: float = math.nan) -> Verdict:
+    """Without an `effects_ess`, the effects are not judged."""
     sweeps, ended_by = plan.settings.sweeps, plan.ended_by
     ending = [_ENDINGS[ended_by].format(sweeps)] if ended_by in _ENDINGS else []
     draws = min(map(len, stability.stored))
@@ -75,15 +85,25 @@ def judge(plan: Plan, stability: Stability) -> Verdict:
     regimes = stability.regimes_r_hat if divided else 1.0
     stable, sure = stability.ess >= STABLE_ESS, regimes <= RHAT_LIMIT
     remedy = None if sure else ("extend", 4 * sweeps)
-    fell_short = ended_by != "n_sweeps" and stability.ess < CONVERGED_ESS
-    if not stable or (sure and fell_short):
+    needed = CONVERGED_ESS if sure and ended_by != "n_sweeps" else STABLE_ESS
+    if stability.ess < needed:
         remedy = _remedy(plan, stability)
-    words = " ".join([*ending, _on_predictions(stability), _on_regimes(regimes, counts)])
-    return Verdict(stable, sure, stability.r_hat, stability.ess, regimes, ended_by, remedy, words)
+    elif effects_ess < needed:
+        remedy = "extend", (_factor(effects_ess) - 1) * sweeps
+    firm = None if math.isnan(effects_ess) else effects_ess >= STABLE_ESS
+    effects = [] if firm is None else [_on_effects(effects_ess, plan.spec.grouping is not None)]
+    words = " ".join([*ending, _on_predictions(stability), *effects, _on_regimes(regimes, counts)])
+    figures = stability.r_hat, stability.ess, regimes
+    return Verdict(stable, sure, *figures, ended_by, remedy, words, firm, effects_ess)
+
+
+def _factor(ess: float) -> int:
+    """How many times the work would converge."""
+    return min(math.ceil(CONVERGED_ESS / ess), 8)
 
 
 def _remedy(plan: Plan, stability: Stability) -> tuple[str, int]:
-    factor = min(math.ceil(CONVERGED_ESS / stability.ess), 8)
+    factor = _factor(stability.ess)
     draws = sum(map(len, stability.chains))
     is_full = draws == plan.settings.draws * plan.chains
     if is_full and draws < CONVERGED_ESS and stability.ess_of_storage < CONVERGED_ESS:
@@ -94,14 +114,27 @@ def _remedy(plan: Plan, stability: Stability) -> tuple[str, int]:
 
 
 def _on_predictions(stability: Stability) -> str:
-    size = f"{stability.ess:,.0f}" if stability.ess < 10_000 else "over 10,000"
-    figures = f"R-hat {stability.r_hat:.2f}, effective size {size}"
+    figures = f"R-hat {stability.r_hat:.2f}, {_size(stability.ess)}"
     if stability.ess >= STABLE_ESS:
         return f"The predictions are stable ({figures})."
     return (
         f"The predictions are not stable yet ({figures}, where {STABLE_ESS} is needed): another "
         f"seed may move them by {math.sqrt(2 / stability.ess):.1f} of their standard deviation."
     )
+
+
+def _on_effects(ess: float, grouped: bool) -> str:
+    subject = "The effects" + " and variance components" * grouped
+    if ess >= STABLE_ESS:
+        return f"{subject} are stable ({_size(ess)})."
+    return (
+        f"{subject} are not stable yet ({_size(ess)}, where {STABLE_ESS} is needed): another seed "
+        f"may move one by {math.sqrt(2 / ess):.1f} of its standard error."
+    )
+
+
+def _size(ess: float) -> str:
+    return f"effective size {ess:,.0f}" if ess < 10_000 else "effective size over 10,000"
 
 
 def _count_of_regimes(draws: Sequence[Draw]) -> int:

@@ -13,9 +13,10 @@ import numpy as np
 from emgp._native import Floats, Ints
 from emgp.effects.context import DRAWS, Context
 from emgp.effects.statistic import Statistic
-from emgp.numerics.batches import interleaved
+from emgp.numerics.monte_carlo import interleaved
 from emgp.posterior.curves.joint import ConditionalDraws, DrawnCurves
 from emgp.posterior.curves.regimes import own_expert
+from emgp.posterior.curves.source import Added
 
 _POINTS = 1200  # in one stored draw, over all the values and groups
 _FEWEST_ROWS, _MOST_ROWS = 40, 200
@@ -146,13 +147,20 @@ def pooling(statistic: Statistic) -> Reader:
 
 
 def average_over_rows(
-    context: Context, interventions: Sequence[Intervention], reader: Reader, most: int | None = None
+    context: Context,
+    interventions: Sequence[Intervention],
+    reader: Reader,
+    most: int | None = None,
+    added: Added | None = None,
 ) -> list[Floats]:
-    """For each intervention, (draws, values, groups, ...), from up to `most` stored draws."""
+    """For each intervention, (draws, values, groups, ...), from up to `most` stored draws.
+
+    By default those are the same for every question. The shared mean gains any `added` functions.
+    """
     rng, parts = context.generator(), []
-    points = sum(i.size * len(i.values) * len(i.groups) for i in interventions)
     draws = DRAWS if len(interventions) == 1 else _DRAWS_OF_SEVERAL
     around = context.plan.scaled(np.vstack([each.examples(rng) for each in interventions]))
-    for drawn in context.curves.draw(draws, most or context.stored_draws(points), rng, around):
+    most = most or context.stored_draws(2 * _MOST_ROWS)
+    for drawn in context.curves.draw(draws, most, rng, around, added):
         parts.append([each.read(context, drawn, reader, rng) for each in interventions])
     return [interleaved(np.concatenate(own)) for own in zip(*parts, strict=True)]

@@ -5,19 +5,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from emgp.effects.restricted import follow_up
 from emgp.effects.statistic import Statistic
 from emgp.fitting.plan import Plan
 from emgp.fitting.result import Result
 from emgp.inputs.label import UNSEEN_GROUP
 from emgp.outputs.observed import Observed
-from emgp.posterior.curves.joint import Curves
-from emgp.posterior.curves.source import Source
 
 #: The draws behind an effect.
 DRAWS = 1000
-# The operations that one question may take, and the fewest stored draws that it uses all the same.
-_BUDGET, _FEWEST_STORED = 1.2e10, 24
+_BUDGET = 6e9  # operations that one question may take, if it has enough stored draws by then
 
 
 class Context:
@@ -32,8 +28,8 @@ class Context:
             self.population[:, d] = UNSEEN_GROUP
         #: What each row counts for in an average: its exposure or its trials, or else 1.
         self.weights = Observed.of(result.y).exposure
-        self._follow_up = follow_up(self.plan.target, result.y)
-        self.curves = Curves(Source(result.predictor.predictive))
+        self._follow_up = self.plan.target.follow_up(result.y)
+        self.curves = result.curves
         #: For draws that are to be fresh at each call.
         self.stream = self.generator(0)
         #: Results that cost too much to work out twice.
@@ -56,13 +52,10 @@ class Context:
         return np.random.default_rng([self.plan.entropy, int.from_bytes(b"curves"), purpose])
 
     def stored_draws(self, points: int) -> int:
-        """How many stored draws a question at so many `points` can afford.
-
-        Where y hides its latent, most of the uncertainty lies between them, so more are needed.
-        """
+        """How many stored draws a question at so many `points` can afford."""
         rows = min(len(self.x), 1000)
         cost = points * (rows + 300) ** 2 + len(self.x) * rows**2
-        return max(int(_BUDGET / cost), _FEWEST_STORED) * (3 if self.plan.spec.output.hidden else 1)
+        return max(int(_BUDGET / cost), self.curves.usual_count)
 
 
 # Kept beside the fit and not in the estimator, whose attributes a question must leave as they are.

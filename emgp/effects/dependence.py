@@ -10,6 +10,7 @@ from emgp.effects import arguments, support
 from emgp.effects.averages import Intervention, average_over_rows, pooling
 from emgp.effects.context import Context
 from emgp.effects.effect import Effect
+from emgp.effects.unshrunk import unshrunk_terms
 from emgp.errors import InputError
 from emgp.questions.arguments import other_inputs, position_of, refuse_group
 
@@ -48,8 +49,8 @@ class Dependence:
         self._weights = arguments.read_weights(weights, index)
         self._by: list[tuple[str, Any]] = []
         self._groups = [np.flatnonzero(self._weights)]
-        if by is not None:
-            position = position_of(plan, by)
+        self._divider = position = None if by is None else position_of(plan, by)
+        if position is not None:
             divider = plan.schema.columns[position]
             names, self._groups = arguments.groups_by(divider, self._x[:, position], self._weights)
             self._by = [(divider.name, names)]
@@ -101,6 +102,9 @@ class Dependence:
         return self._by + ([("class", target.labels)] if target.kind == "categorical" else [])
 
     def _draws(self) -> Floats:
-        asked = Intervention(self._x, self._position, self._values, self._weights, self._groups)
-        (draws,) = average_over_rows(self._study, [asked], pooling(self._statistic))
-        return draws if self._by else draws[:, :, 0]
+        """The values are sorted first, so that their order changes nothing."""
+        values, places = np.unique(self._values, return_inverse=True)
+        asked = Intervention(self._x, self._position, values, self._weights, self._groups)
+        added = unshrunk_terms(self._study, self._position, self._divider)
+        (draws,) = average_over_rows(self._study, [asked], pooling(self._statistic), added=added)
+        return draws[:, places] if self._by else draws[:, places, 0]

@@ -9,7 +9,7 @@ import pandas as pd
 from emgp._native import Floats
 from emgp.effects import plot
 from emgp.errors import InputError
-from emgp.numerics.batches import monte_carlo_error
+from emgp.numerics.monte_carlo import monte_carlo_error
 
 _FIGURES = ("estimate", "lower", "upper", "mcse")
 

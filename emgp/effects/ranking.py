@@ -13,6 +13,8 @@ from emgp.effects.context import Context
 from emgp.effects.dependence import Dependence
 from emgp.effects.effect import Effect, summarised
 from emgp.effects.statistic import Statistic
+from emgp.effects.unshrunk import stays_shrunk, terms_of_all
+from emgp.errors import InputError
 from emgp.posterior.curves.joint import ConditionalDraws
 from emgp.tables import Column
 from emgp.tables.schema.groups import GROUP
@@ -72,7 +74,7 @@ def curves_of_all(context: Context, statistic: Any = None) -> list[Ranked]:
     read = context.statistic(statistic)
     reader = pooling(read) if read.kind == "classes" else _MeanAndSpread(read)
     most = context.stored_draws(max(_POINTS * len(asked) // _SHARE, 1))
-    found = average_over_rows(context, asked, reader, most) if asked else []
+    found = average_over_rows(context, asked, reader, most, terms_of_all(context)) if asked else []
     context.known[key] = [
         Ranked(each.column, each.values, pair, draws[:, :, 0])
         for each, pair, draws in zip(asked, usual, found, strict=True)
@@ -121,6 +123,9 @@ class _MeanAndSpread:
 def ranked_effects(context: Context, level: float, statistic: Any = None) -> pd.DataFrame:
     """The frame of `effects`. Its `attrs["statistic"]` says what changes."""
     summarised(np.zeros(1), level)  # refuses a wrong level before the work
+    if (read := context.statistic(statistic)).kind in ("quantile", "exceed"):
+        raise InputError(f"effects() ranks by a mean. For the {read.words}, use contrast.")
+    statistic = tuple(statistic) if isinstance(statistic, list) else statistic
     target, columns = context.plan.target, context.plan.schema.columns
     names = ["from", "to", *_FIGURES]
     if target.kind == "categorical":
@@ -141,7 +146,7 @@ def ranked_effects(context: Context, level: float, statistic: Any = None) -> pd.
     table = table.reindex([column.name for column in columns if column.kind != GROUP])
     figures = [name for name in names if not name.endswith(("class", "from", "to"))]
     table = table.rename_axis("input").astype(dict.fromkeys(figures, float))
-    table.attrs["statistic"] = context.statistic(statistic).words
+    table.attrs["statistic"] = read.words
     return table.sort_values("estimate", key=np.abs, ascending=False, kind="stable")
 
 
@@ -163,7 +168,9 @@ def _effects(context: Context, statistic: Any) -> list[tuple[Ranked, _Change, Fl
         ranked, _, draws = found[place]
         return columns[ranked.position].has_levels or len(ranked.values) == 2, abs(draws.mean())
 
-    for place in sorted(range(len(found)), key=precedence, reverse=True)[:_MOST_CONTRASTS]:
+    shrunk = stays_shrunk(context)
+    places = [place for place, (ranked, *_) in enumerate(found) if ranked.position not in shrunk]
+    for place in sorted(places, key=precedence, reverse=True)[:_MOST_CONTRASTS]:
         ranked, change, _ = found[place]
         values = _ends(columns[ranked.position], ranked, change)[::-1]
         asked = Dependence(context, ranked.position, values, None, None, statistic, None, "")

@@ -3,28 +3,11 @@
 import numpy as np
 
 from emgp._native import Floats
-from emgp.model.target import Target
 from emgp.numerics.mixture import Mixture
 from emgp.outputs import Bounded, Continuous, OrdinalProbit
 from emgp.outputs.base import OrderedOutput
-from emgp.outputs.observed import Observed
 
 _CELLS, _NEGLIGIBLE_TAIL = 128, 1e-6
-_HORIZON_DIGITS = 3
-
-
-def follow_up(target: Target, y: Floats) -> float | None:
-    """The longest time that was seen, rounded down, if some rows of `y` are right-censored.
-
-    A rate has no horizon, since each row is counted over an exposure of its own.
-    """
-    seen = Observed.of(y)
-    if target.exposed or not np.isinf(seen.upper).any():
-        return None
-    ends = np.r_[seen.lower, seen.upper]
-    ends = ends[np.isfinite(ends)]
-    places = _HORIZON_DIGITS - 1 - int(np.floor(np.log10(np.ptp(ends) or 1.0)))
-    return round(float(np.floor(round(ends.max() * 10.0**places, 6)) / 10.0**places), places)
 
 
 def restricted_mean(output: OrderedOutput, latent: Mixture, horizon: float) -> Floats:

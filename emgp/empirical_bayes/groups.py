@@ -11,6 +11,7 @@ import numpy as np
 
 from emgp._native import Floats
 from emgp.empirical_bayes import scales
+from emgp.empirical_bayes.fixed_effects import with_cross_level_effects
 from emgp.empirical_bayes.group_tiles import whole_group_tiles
 from emgp.empirical_bayes.hyperpriors import with_random_effects
 from emgp.empirical_bayes.mean import with_levels
@@ -30,6 +31,9 @@ from emgp.tables.limits import MAX_LEVELS
 from emgp.tables.schema.groups import positions_of
 
 _ZERO = Warp(np.array([0.0, 1.0]), np.zeros(2))
+# The prior chance that all groups have one noise variance. A few rows in each cannot overturn it,
+# so they are weighted alike, as in an analysis of variance.
+_EVEN_NOISE = 0.8
 
 
 class GroupedTable:
@@ -63,7 +67,7 @@ class GroupedTable:
         for d in self._factors:
             inputs[d], feature_maps[d], input_maps[d] = GroupLabel(), _ZERO, Warp.affine()
         spec = replace(spec, inputs=tuple(inputs), feature_maps=tuple(feature_maps))
-        spec = self._grouped(spec, maps, x, level_of(spec.output, spec.output.start(y)))
+        spec = self._grouped(spec, maps, x, level_of(spec.output, spec.output.start(y)), latent_sd)
         spec = with_random_effects(spec, latent_sd, self._options.varying is not None)
         if spec.tiling:
             triples = zip(input_maps, feature_maps, x.T, strict=True)
@@ -72,7 +76,7 @@ class GroupedTable:
         return tuple(input_maps), spec
 
     def _grouped(
-        self, spec: Specification, maps: tuple[Warp, ...], x: Floats, z: Floats
+        self, spec: Specification, maps: tuple[Warp, ...], x: Floats, z: Floats, latent_sd: float
     ) -> Specification:
         schema, options, extra = self._schema, self._options, list(spec.extra_features)
         members, whole = Members(self.codes[:, 0]), options.regimes == GROUPS
@@ -105,9 +109,14 @@ class GroupedTable:
             feature(self._factors[0], _ZERO) if noisy else -1,
             whole,
             tuple(np.flatnonzero(constant).tolist()),
+            _EVEN_NOISE,
         )
+        mean = spec.mean
+        if mean.wide_scale and not whole:  # or they would hide the groups' classes
+            mean = with_cross_level_effects(mean, grouping, x, latent_sd)
         return replace(
             spec,
+            mean=mean,
             extra_features=tuple(extra),
             grouping=grouping,
             structure=replace(spec.parts, group_noise=noisy),

@@ -11,7 +11,7 @@ from emgp.empirical_bayes.output import Latent
 from emgp.errors import InputError
 from emgp.experts.form import ExpertForm
 from emgp.experts.kernels import BUILT_IN
-from emgp.experts.priors import LogNormal, Normal
+from emgp.experts.priors import Gamma, LogNormal, Normal
 from emgp.experts.random_effects import CURVE, INTERCEPT, SLOPE
 from emgp.model.options import ModelOptions
 from emgp.model.priors import Positive
@@ -27,6 +27,11 @@ _ODDS, _CLASS_ODDS = 0.3, 0.1
 # The sd of the experts' log noise about its centre, and the centre's, with and without input
 # selection. Pooled more closely, a point mass would drag the others' noise down with its own.
 _NOISE_SPREADS = {True: (2.2, 1.2), False: (1.5, 2.0)}
+# A discrete output says little about its latent's noise, which must not drift towards zero.
+_DISCRETE_SPREADS = 0.7, 0.7
+# Beside a sampling variance, the noise is expected to be this share of it, as good as none.
+# Noise that is all of the latent's variance is this many sds of its prior away.
+_EXTRA_SPREAD, _SDS_TO_ALL = 0.05, 2.5
 
 
 class _Entry(NamedTuple):
@@ -55,12 +60,8 @@ def default_hyperpriors(
     """`units` (D,) are the inputs' sds, and `lengthscales` the user's prior for each, if any."""
     priors, variance = options.priors, 2 * math.log(latent.sd)
     classes = options.output == "categorical" and options.select_inputs
-    # A discrete output says little about its latent's noise, which must not drift towards zero.
-    spreads = _NOISE_SPREADS[options.select_inputs]
-    if latent.output.discrete:
-        spreads = 0.7, 1.4 if classes else 0.7
     entries = [_Entry(priors.mean or Normal(latent.centre, latent.sd))] * form.latents
-    entries.append(_learnt(priors.noise, variance + math.log(latent.noise_share), *spreads))
+    entries.append(_Entry(priors.noise) if priors.noise else _noise(latent, options, classes))
     entries += [_NOISE_SLOPE] * len(form.noise_inputs)
     if form.built_in:
         # A shared mean may leave one expert nothing to explain, and another a whole curve.
@@ -75,6 +76,20 @@ def default_hyperpriors(
         )
     odds = (_CLASS_ODDS if classes else _ODDS) if shared_mean else 1.0
     return tuple(entry.prior for entry in entries), _hierarchy(entries, priors.standardise, odds)
+
+
+def _noise(latent: Latent, options: ModelOptions, classes: bool) -> _Entry:
+    usual = latent.noise_share * latent.sd**2
+    if classes:  # whose scale is free, so that a heavier tail would let the noise shrink the lines
+        return _Entry(Gamma(1.0, 1 / usual))
+    spread, sd = (
+        _DISCRETE_SPREADS if latent.output.discrete else _NOISE_SPREADS[options.select_inputs]
+    )
+    if not (latent.sampling_variance and options.select_inputs):
+        return _learnt(None, math.log(usual), spread, sd)
+    centre = min(usual, _EXTRA_SPREAD * latent.sampling_variance)
+    reach = math.log(latent.sd**2 / centre) / _SDS_TO_ALL
+    return _learnt(None, math.log(centre), spread, math.sqrt(max(reach**2 - spread**2, sd**2)))
 
 
 def with_random_effects(spec: Specification, latent_sd: float, asked: bool) -> Specification:

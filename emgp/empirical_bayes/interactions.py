@@ -13,7 +13,7 @@ import numpy as np
 from emgp._native import Floats
 from emgp.model import basis
 from emgp.model.basis import BY_LEVEL, CURVE, LEVELS, LINE, PRODUCT, SURFACE
-from emgp.model.shared_mean import MeanBlock, MeanPrior, Partner
+from emgp.model.shared_mean import MeanBlock, MeanPrior, Partner, basis_of
 
 _MOST_PAIRS, _MOST_ROWS, _MOST_CELLS = 4, 20_000, 3_000_000  # the last is rows times pairs
 # The cosines of each input in a surface, of a curve by two values, and of a curve by levels.
@@ -86,8 +86,7 @@ def _log_bayes_factor(block: MeanBlock, features: Floats, scores: Floats) -> flo
     """At the block's best shape and size, for `scores` of unit variance."""
     assert block.partner is not None
     rows = ~np.isnan(features[:, [block.column, block.partner.column]]).any(1)
-    functions = MeanPrior((block,), np.ones(1), np.ones(2)).basis(np.empty(0, dtype=np.int64))
-    design = basis.design(functions, features if rows.all() else features[rows])
+    design = basis.design(basis_of([block]), features if rows.all() else features[rows])
     information, score, best = design.T @ design, design.T @ scores[rows], -np.inf
     for shape in block.shapes:
         on, sd = shape > 0, np.sqrt(shape[shape > 0])

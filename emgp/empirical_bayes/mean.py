@@ -11,7 +11,7 @@ from emgp._native import Floats, Ints
 from emgp.empirical_bayes import scales
 from emgp.empirical_bayes.inputs import ScaledInput
 from emgp.model import basis
-from emgp.model.basis import CURVE, KINDS, LEVELS, LINE, SEASON, STEP
+from emgp.model.basis import COMBINATION, CONSTANT, CURVE, KINDS, LEVELS, LINE, SEASON, STEP
 from emgp.model.shared_mean import NO_MEAN, MeanBlock, MeanPrior
 from emgp.model.structure import Structure
 from emgp.numerics.warp import Warp
@@ -19,6 +19,7 @@ from emgp.numerics.warp import Warp
 # A block's sd, over the latent's, and the Dirichlet weights of off and of each.
 _SCALES = np.array([0.01, 0.03, 0.1, 0.3, 1.0, 3.0])
 _OFF, _WEIGHTS = 1.0, np.array([0.03, 0.06, 0.15, 0.2, 0.1, 0.02])
+_NEVER = 1e-12
 _INPUTS_PER_OFF = 10  # the wider a table, the likelier that most of its lines are off
 # Classes say too little to drop a slope or to tell slopes apart, and seldom enough to earn a curve.
 _LINES_OF_CLASSES, _OFF_FOR_CLASSES = np.array([0.3, 0.01, 0.02, 0.3, 2.0, 0.3, 0.01]), 5.0
@@ -90,6 +91,7 @@ def design_mean(
     weights = np.tile(np.r_[_OFF_FOR_CLASSES if classes else _OFF, _WEIGHTS], (len(KINDS), 1))
     weights[LINE, 0] += len(inputs) / _INPUTS_PER_OFF
     weights[[CURVE, STEP], 1:] *= flexible.mean() ** 2  # those inputs were screened by y
+    weights[[CONSTANT, COMBINATION], 1:] = _NEVER  # they have only their least scales
     if classes:
         weights[[LINE, LEVELS]] = _LINES_OF_CLASSES
     places = np.concatenate(step_inputs), np.concatenate(thresholds)

@@ -37,7 +37,10 @@ _LOGISTIC_SD = np.pi / np.sqrt(3)
 
 
 class Latent(NamedTuple):
-    """An output, the centre and sd of its latent, and that latent's typical share of noise."""
+    """An output, the centre and sd of its latent, and that latent's typical share of noise.
+
+    A count or a known standard error leaves a typical row's latent with a `sampling_variance`.
+    """
 
     output: Output
     centre: float = 0.0
@@ -46,6 +49,7 @@ class Latent(NamedTuple):
     noise_floor: float = 0.0
     transformed: bool = False
     piled: bool = False
+    sampling_variance: float = 0.0
 
 
 def choose_output(target: Target, y: Floats, options: ModelOptions, pilot: Pilot) -> Latent:
@@ -54,6 +58,21 @@ def choose_output(target: Target, y: Floats, options: ModelOptions, pilot: Pilot
     if options.priors.standardise:
         return _standardised(target, y, options, pilot)
     return _in_own_units(target, y, options.link)
+
+
+def with_sampling_variance(latent: Latent, y: Floats, errors: Floats | None) -> Latent:
+    """It is one over the rows' mean information, so the precise rows count the most."""
+    output, seen = latent.output, Observed.of(y)
+    if isinstance(output, BinomialLogit):
+        chance = (seen.lower.sum() + 0.5) / (seen.exposure.sum() + 1)
+        information = seen.exposure.mean() * chance * (1 - chance)
+    elif isinstance(output, Poisson):
+        information = seen.typical(floor=0.0).mean() + 0.5 / len(y)
+    elif errors is not None and errors.any():
+        information = np.mean(output.latent_sd(errors[errors > 0]) ** -2)
+    else:
+        return latent
+    return latent._replace(sampling_variance=float(1 / information))
 
 
 def _in_own_units(target: Target, y: Floats, link: str) -> Latent:

@@ -8,6 +8,7 @@ from scipy.stats import rankdata
 
 from emgp._native import Floats, Ints
 from emgp.empirical_bayes import output as outputs
+from emgp.empirical_bayes.fixed_effects import with_constant, with_fixed_effects
 from emgp.empirical_bayes.groups import GroupedTable
 from emgp.empirical_bayes.hot_deck import donors
 from emgp.empirical_bayes.hyperpriors import default_hyperpriors
@@ -16,6 +17,7 @@ from emgp.empirical_bayes.interactions import with_interactions
 from emgp.empirical_bayes.mean import MeanDesign, additive_fit, design_mean
 from emgp.empirical_bayes.missing import informative_gaps
 from emgp.empirical_bayes.pilot import Pilot
+from emgp.empirical_bayes.propensity import with_propensities
 from emgp.empirical_bayes.tiles import survey, tile_size
 from emgp.experts.priors import Gamma
 from emgp.model.basis import CURVE, LEVELS, LINE, SEASON
@@ -33,8 +35,9 @@ from emgp.outputs.base import OrderedOutput
 from emgp.outputs.observed import Observed
 from emgp.tables import Column, Schema
 
-# Priors on the concentration. Small regimes fit chance patterns in plain data, and one GP can give
-# any chances of classes, so a further expert must earn its place.
+# Priors on the concentration. Small regimes fit chance patterns in plain data, so a further expert
+# must earn its place. It must earn more where it would only imitate another part of the model: one
+# GP can give any chances of classes, and groups or a sampling variance have variance components.
 _FEW_REGIMES, _FEWER_REGIMES = Gamma(1.0, 5.0), Gamma(1.0, 100.0)
 # Of a wide table, only so many inputs get curves, steps, noise slopes and loadings.
 _MOST_FLEXIBLE = 30
@@ -45,6 +48,7 @@ _GATE_REGRESSION = GateRegression(
 _COHESION = 1.0
 # An expert's noise is expected to be this share of the pilot's, which has the regimes' gaps in it.
 _OWN_NOISE = 0.4
+_UNEXPLAINED = 0.3  # of a latent's variance, where no pilot measures it
 
 
 class Specified(NamedTuple):
@@ -68,7 +72,8 @@ def specify(
     schema: Schema, x: Floats, target: Target, y: Floats, options: ModelOptions
 ) -> Specified:
     """For `x` (rows, D) as the schema encodes it, with its rows in random order."""
-    priors, structure, y = options.priors, options.structure, target.without_errors(y)
+    priors, structure, errors = options.priors, options.structure, target.standard_errors(y)
+    y = target.without_errors(y)
     grouped = GroupedTable(schema, x, options)
     schema, x = grouped.without_labels()
     classes, ranks = target.kind == "categorical" and options.select_inputs, _ranks(target, y)
@@ -91,13 +96,16 @@ def specify(
     lines = _lines(inputs, x, features / units) if structure.linear else None
     pilot = Pilot(features / units, levels, lines=lines, groups=grouped.codes)
     latent = outputs.choose_output(target, y, options, pilot)
+    latent = outputs.with_sampling_variance(latent, y, errors)
     mean = design_mean(inputs, x, flexible, structure, latent.sd, classes)
 
     z, tiling = level_of(latent.output, latent.output.start(y)), None
     z = (z - z.mean()) / (z.std() or 1.0)
+    unexplained = _UNEXPLAINED
     if options.select_inputs and not latent.output.discrete:
         pilot.fit(z)
-        latent = latent._replace(noise_share=_OWN_NOISE * pilot.noise)
+        unexplained = pilot.noise
+        latent = latent._replace(noise_share=_OWN_NOISE * unexplained)
     if structure.interactions and by_rows and not classes:  # or they would hide groups' classes
         seen = _features(inputs, gated, mean)
         left = z - additive_fit(mean.prior, seen, z, len(inputs))[0]
@@ -107,6 +115,11 @@ def specify(
         tiling, pilot, z = _tiled(inputs, gated, z, units, size, guide, bool(mean.prior.blocks))
         if options.select_inputs and len(x) > _APPROXIMATION.exact_rows:
             tiling = replace(tiling, cohesion=_COHESION)
+    if structure.fixed_effects and structure.linear and mean.prior.blocks:
+        row_variance = unexplained * latent.sd**2 + latent.sampling_variance
+        prior = with_fixed_effects(mean.prior, x, y, latent.sd, row_variance, classes)
+        prior = with_propensities(prior, features)
+        mean = mean._replace(prior=prior if priors.mean else with_constant(prior, latent.sd))
     kernel = options.kernel
     if kernel == AUTO_KERNEL:  # of classes, a pilot would see only the labels' steps
         kernel = "se" if classes else pilot.choose_kernel(z)
@@ -122,7 +135,8 @@ def specify(
         directions = max(min(int(structure.directions or 0), len(numeric) - 1), 0)
     concentration = priors.y_concentration
     if priors.y_concentration_is_default and (classes or (options.select_inputs and by_rows)):
-        concentration = _FEWER_REGIMES if classes else _FEW_REGIMES
+        imitates = classes or grouped.codes.size or latent.sampling_variance
+        concentration = _FEWER_REGIMES if imitates else _FEW_REGIMES
     spec = Specification(
         inputs=tuple(i.model for i in inputs),
         feature_maps=tuple(i.to_kernel for i in inputs),
@@ -246,6 +260,7 @@ def _structure_in_use(
     kinds = {block.kind for block in spec.mean.blocks}
     return Structure(
         linear=bool(kinds & {LINE, LEVELS}),
+        fixed_effects=spec.mean.wide_scale > 0,
         smooth=CURVE in kinds,
         interactions=any(block.partner for block in spec.mean.blocks),
         steps=spec.mean.steps > 0,

@@ -137,10 +137,11 @@ class Estimator(Effects, GroupAttributes, Regimes, BaseEstimator):
         timed_out = self.ended_by_ == "max_seconds"
         if isinstance(asked.n_sweeps, Integral) and self.n_chains_ == 1 and not timed_out:
             return []
-        verdict = self.convergence()
         if asked.n_sweeps == options.CONVERGED:
+            verdict = self.convergence()
             aim = f"R-hat {CONVERGED_RHAT} and an effective size of {CONVERGED_ESS}"
             return [] if verdict.converged else [f"The fit has not reached {aim}. {verdict}"]
+        verdict = self._fitted.verdict_on_predictions
         unstable = verdict.predictions_stable is False
         too_short = verdict.predictions_stable is None and timed_out
         unsure = verdict.regimes_sure is False and (asked.n_chains or 1) > 1
@@ -233,13 +234,14 @@ class Estimator(Effects, GroupAttributes, Regimes, BaseEstimator):
         return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "r_hat", "ess"])
 
     def convergence(self) -> Verdict:
-        """Whether the predictions are stable, and the regimes sure. Print it for the words."""
+        """Whether the predictions and effects are stable, and the regimes sure. Print it."""
         return self._fitted.verdict
 
     def convergence_warning(self) -> str | None:
-        """The words of `convergence`, if either is in doubt. Otherwise None."""
+        """The words of `convergence`, if anything is in doubt. Otherwise None."""
         verdict = self.convergence()
-        return str(verdict) if False in (verdict.predictions_stable, verdict.regimes_sure) else None
+        answers = verdict.predictions_stable, verdict.effects_stable, verdict.regimes_sure
+        return str(verdict) if False in answers else None
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write the model, with its training rows, for `emgp.load`."""

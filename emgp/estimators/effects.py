@@ -131,19 +131,21 @@ class Effects(Questions):
             asked = self._dependence(name, [first, second], X, by, statistic, weights)
             return asked.contrast(first, second)
 
-    def effects(self, level: float = 0.95) -> pd.DataFrame:
+    def effects(self, level: float = 0.95, *, statistic: Any = None) -> pd.DataFrame:
         """How far each input moves y with the others held, the largest first.
 
-        `estimate`, `lower` and `upper` are the change of the mean as the input goes `from` one
-        value `to` another: the two furthest apart in effect, among its levels or the middle 90% of
-        its values. The `spread` columns say the same of the standard deviation of y. A classifier
-        gives the change of the chance of a `class`. An input that never varies has NaN.
+        `estimate`, `lower`, `upper` and `mcse` are of the change of the mean as the input goes
+        `from` its reference level `to` the commonest other, or over the middle 90% of its values,
+        unless two other values clearly differ more. The `spread` columns say the same of the
+        standard deviation of y. A classifier gives the change of the chance of a `class`. An input
+        that never varies has NaN.
 
         Args:
             level: the probability of the intervals.
+            statistic: "mean" or ("restricted_mean", horizon). The default is a contrast's.
         """
         with one_thread():
-            table = ranking.ranked_effects(self._context, level)
+            table = ranking.ranked_effects(self._context, level, statistic)
             _warn(support.nearly_fixed(self._context, range(self._context.x.shape[1])))
         return table
 

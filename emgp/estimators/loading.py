@@ -38,7 +38,7 @@ def load(
         parameters, names = content["parameters"], content["targets"]
         joint = EMGPRegressor(**parameters | code)
         joint._adopt_several(models, names, content["named"], arrays["measured"], parameters)
-    except (KeyError, IndexError, TypeError, AttributeError) as error:
+    except LookupError as error:  # an entry is missing
         raise damaged(file, "model") from error
     return joint
 

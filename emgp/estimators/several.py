@@ -232,9 +232,10 @@ class SeveralTargets(Estimator):
         return content | {"parameters": self._fitted_with}, arrays
 
 
-def _soundness(verdict: Verdict) -> tuple[int, int, float]:
+def _soundness(verdict: Verdict) -> tuple[float, ...]:
     rank = {False: 0, None: 1, True: 2}
-    return rank[verdict.predictions_stable], rank[verdict.regimes_sure], verdict.ess
+    answers = verdict.predictions_stable, verdict.effects_stable, verdict.regimes_sure
+    return *(rank[answer] for answer in answers), verdict.ess
 
 
 def _repeat(said: Iterable[Said], seen: set[Said]) -> None:

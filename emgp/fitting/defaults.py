@@ -33,6 +33,8 @@ _EFFORTS = {
 PAPER_FACTOR = 5
 # Up to this many rows every sweep's clusters are kept. Past it, about this many labels a chain.
 _ROWS_KEPT_WHOLE, _LABELS_KEPT, _FEWEST_PARTITIONS = 2_000, 2_500_000, 12
+# A chain keeps up to so many further draws, of about so many rows together.
+_MOST_FURTHER_DRAWS, _ROWS_OF_FURTHER_DRAWS = 200, 400_000
 # A sweep's seconds by rows, and in proportion past the last: the progress bar's first guess.
 _PACES = {30: 0.006, 300: 0.025, 1_000: 0.1, 3_000: 0.15}
 
@@ -63,6 +65,11 @@ def seconds_per_sweep(rows: int) -> float:
 def least_seconds(rows: int, inputs: int) -> float:
     """A rough time for the pilot, the simplest start and three sweeps."""
     return seconds_per_sweep(min(rows, 2000)) * 25 + seconds_per_sweep(rows) * (8 + inputs / 10)
+
+
+def further_draws_for(rows: int) -> int:
+    """What a chain keeps for effects and variance components, beside the draws that predict."""
+    return min(_ROWS_OF_FURTHER_DRAWS // rows, _MOST_FURTHER_DRAWS)
 
 
 def partitions_for(rows: int) -> int | None:

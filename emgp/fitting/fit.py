@@ -118,7 +118,8 @@ def extend(
         watcher = callback and partial(_report, callback)
         with Chains(plan, result.model, runs, executor, store, watcher, bar) as chains:
             chains.advance(total)
-    return _result(chains, x, result.y, result.row_names, "n_sweeps")
+    longer = _result(chains, x, result.y, result.row_names, "n_sweeps")
+    return replace(longer, without_target=result.without_target)
 
 
 def to_checkpoint(result: Result, request: Request, data: Data, checkpoint: Checkpoint) -> None:

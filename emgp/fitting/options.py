@@ -47,6 +47,7 @@ class RunOptions:
     random_state: Any = None
     verbose: bool = False
     select_inputs: bool = True
+    groups: Any = None
 
     @classmethod
     def of(cls, parameters: Mapping[str, Any]) -> "RunOptions":
@@ -169,7 +170,10 @@ def chain_settings(asked: RunOptions, rows: int, start: Any) -> Settings:
     draws = -(-(asked.n_draws or factor * usual.draws) // chains)
     partitions = defaults.partitions_for(rows)
     settings = Settings(int(sweeps), int(burn_in), int(draws), start=start, partitions=partitions)
-    return replace(settings, hmc_rate=usual.hmc_rate) if asked.select_inputs else settings
+    rate = usual.hmc_rate if asked.select_inputs else settings.hmc_rate
+    if asked.groups is not None:  # whose variance components move only by HMC
+        rate = 1.0
+    return replace(settings, hmc_rate=rate, further_draws=defaults.further_draws_for(rows))
 
 
 def most_sweeps(chains: int, rows: int) -> int:

@@ -64,6 +64,10 @@ class Predictor:
             parts.append(Predictor(self.plan, part))
         return parts
 
+    @cached_property
+    def _follow_up(self) -> float | None:
+        return self.plan.target.follow_up(self.predictive.model.y)
+
     def distribution(
         self, x: Floats, conditions: Conditions = PLAIN, verbose: bool = False
     ) -> Distribution:
@@ -71,7 +75,7 @@ class Predictor:
         assert isinstance(output, OrderedOutput)
         named = None if labels is None else labels.tolist()
         blocks = _Blocks(self.predictive, output, self.plan.scaled(x), verbose, conditions)
-        return Distribution(output, len(x), blocks, named, self.plan.entropy)
+        return Distribution(output, len(x), blocks, named, self.plan.entropy, self._follow_up)
 
     def probabilities(self, x: Floats, verbose: bool = False) -> Floats:
         """(rows, classes)."""

@@ -1,5 +1,6 @@
 """A finished fit: the plan, the data and the chains, and what follows from them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,12 +10,16 @@ import numpy as np
 
 from emgp._native import Floats, Ints
 from emgp._threads import one_thread
+from emgp.diagnostics import precision
 from emgp.diagnostics.stability import Stability
 from emgp.diagnostics.verdict import Verdict, judge
 from emgp.fitting.plan import Plan
 from emgp.fitting.predictor import Predictor
 from emgp.model.model import Model
 from emgp.posterior.clustering.summaries import nested_vi_estimate, vi_estimate
+from emgp.posterior.curves.joint import Curves
+from emgp.posterior.curves.source import Source
+from emgp.posterior.groups.components import ComponentDraws, component_draws
 from emgp.sampler.chain import Position
 from emgp.sampler.draw import Draw
 from emgp.sampler.history import History
@@ -26,6 +31,7 @@ class Result:
     """`x` is as the schema encodes it, in the user's order. Version 1 has no `positions`.
 
     `row_names` has the caller's names for those rows that a notice may mention, by position.
+    So many more rows of the caller's file were left out, as they were `without_target`.
     What follows from the chains is worked out at first use, so that no fault in it can lose them.
     """
 
@@ -36,6 +42,7 @@ class Result:
     histories: list[History]
     positions: list[Position | None]
     row_names: dict[int, str] = field(default_factory=dict)
+    without_target: int = 0
 
     @cached_property
     def labels(self) -> Ints:
@@ -84,6 +91,19 @@ class Result:
         return [draw for history in self.histories for draw in history.draws]
 
     @cached_property
+    def every_draw(self) -> list[Draw]:
+        return [draw for history in self.histories for draw in history.every_draw]
+
+    @cached_property
+    def curves(self) -> Curves:
+        return Curves(Source(self.predictor.predictive, self.every_draw))
+
+    @cached_property
+    def components(self) -> ComponentDraws:
+        """For a model with groups."""
+        return component_draws(self.model, self.every_draw, self.plan.target.kind == "continuous")
+
+    @cached_property
     def predictor(self) -> Predictor:
         return Predictor.of(self.plan, self.model, self.draws)
 
@@ -95,14 +115,30 @@ class Result:
         return Stability(self.predictor, x, [history.draws for history in self.histories])
 
     @cached_property
-    def verdict(self) -> Verdict:
+    def verdict_on_predictions(self) -> Verdict:
+        """It leaves out the effects, which take longer to judge."""
         with one_thread():
             return judge(self.plan, self.stability)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        with one_thread():
+            return judge(self.plan, self.stability, self.effects_ess)
+
+    @cached_property
+    def components_ess(self) -> float:
+        return precision.of_components(self.components) if self.plan.spec.grouping else math.inf
+
+    @cached_property
+    def effects_ess(self) -> float:
+        """The least effective size among the inputs' effects and any variance components."""
+        return min(precision.of_effects(self.curves, self.roles.max(0)), self.components_ess)
 
     def ended_by(self, cause: str) -> "Result":
         """The same chains, and what is already known of them."""
         result = replace(self, plan=replace(self.plan, ended_by=cause))
         result.predictor, result.stability = self.predictor, self.stability
+        result.effects_ess = self.effects_ess
         return result
 
     def traces(self, burn_in: bool) -> dict[str, Floats]:
@@ -117,7 +153,8 @@ class Result:
             arrays |= {f"chain{index}.{name}": part for name, part in history.export().items()}
             arrays |= {f"end{index}.{name}": part for name, part in (end or {}).items()}
         acceptance = [history.acceptance for history in self.histories]
-        return {"plan": self.plan, "acceptance": acceptance, "row_names": self.row_names}, arrays
+        rows = {"row_names": self.row_names, "without_target": self.without_target}
+        return {"plan": self.plan, "acceptance": acceptance, **rows}, arrays
 
     @classmethod
     def restore(cls, content: Any, arrays: Mapping[str, np.ndarray], kernel: Any) -> "Result":
@@ -128,8 +165,8 @@ class Result:
         ]
         ends: list[Position | None]
         ends = [_under(f"end{index}.", arrays) or None for index in range(len(histories))]
-        names = content.get("row_names", {})
-        result = cls(plan, x, y, plan.model(x, y, kernel), histories, ends, names)
+        rows = content.get("row_names", {}), content.get("without_target", 0)
+        result = cls(plan, x, y, plan.model(x, y, kernel), histories, ends, *rows)
         result.labels, result.x_labels = arrays["labels"], arrays["x_labels"]
         return result
 

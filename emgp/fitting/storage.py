@@ -20,9 +20,10 @@ from emgp.errors import InputError
 
 #: Version 2 may thin the partitions, may have wider labels, and holds each chain's position.
 #: Version 3 has the shared mean, the order of the rows, and the settings of its predictions.
+#: Version 4 has fixed effects, and further draws beside those that predict.
 #: `History.restore`, `Checkpoint` and the stored classes' defaults make up for what an earlier
 #: version lacks.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def write_archive(path: Path, kind: str, content: Any, arrays: Mapping[str, np.ndarray]) -> None:

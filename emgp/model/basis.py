@@ -1,4 +1,4 @@
-"""The basis functions of the shared mean, compiled. A block reads one feature or two."""
+"""The basis functions of the shared mean, compiled. A block reads one feature, or several."""
 
 import math
 from typing import NamedTuple
@@ -10,14 +10,20 @@ from emgp._native import Floats, Ints, compiled
 #: With t = (feature - offset) * rate, a block's functions are: t itself; cos(pi k t) for k = 1, 2,
 #: ..., constant outside 0 <= t <= 1; an indicator of each level t; the sine and cosine of
 #: 2 pi k t; or a step from -1/2 to 1/2 at t = 0. A pair has a curve's cosines, times the
-#: indicators or the cosines of a second feature; or it is the product of two lines.
-KINDS = LINE, CURVE, LEVELS, SEASON, STEP, BY_LEVEL, SURFACE, PRODUCT = range(8)
+#: indicators or the cosines of a second feature; or it is a line times another line, or times
+#: indicators. The constant is 1. A combination is a weighted sum of features and of indicators of
+#: their levels, less its offset.
+KINDS = LINE, CURVE, LEVELS, SEASON, STEP, BY_LEVEL, SURFACE, PRODUCT, CONSTANT, COMBINATION = (
+    range(10)
+)
 
 
 class Basis(NamedTuple):
     """An entry for each block. Block i has the functions from `starts[i]` to `starts[i + 1]`.
 
     `partners` (blocks, 4) has a pair's second feature: its column, offset, rate and functions.
+    A combination has instead its first row of `terms` and the row after its last. `terms` (any, 3)
+    has a feature, its level or -1 for its value, and a weight.
     """
 
     kinds: Ints
@@ -26,14 +32,16 @@ class Basis(NamedTuple):
     rates: Floats
     partners: Floats
     starts: Ints
+    terms: Floats
 
     @classmethod
-    def of(cls, table: Floats) -> "Basis":
+    def of(cls, table: Floats, terms: Floats) -> "Basis":
         """From a row for each block: the fields in order, and last its number of functions."""
         kinds, columns, offsets, rates = table.T[:4]
         starts = np.append(0, np.cumsum(table[:, -1])).astype(np.int64)
         kinds, columns = kinds.astype(np.int64), columns.astype(np.int64)
-        return cls(kinds, columns, offsets.copy(), rates.copy(), table[:, 4:-1].copy(), starts)
+        partners = table[:, 4:-1].copy()
+        return cls(kinds, columns, offsets.copy(), rates.copy(), partners, starts, terms)
 
 
 @compiled
@@ -60,12 +68,25 @@ def _products(kind: int, t: float, u: float, count: int, out: Floats) -> None:
 
 
 @compiled
+def _combined(basis: Basis, block: int, features: Floats, row: int) -> float:
+    total = 0.0
+    for k in range(int(basis.partners[block, 0]), int(basis.partners[block, 1])):
+        value, level = features[row, int(basis.terms[k, 0])], basis.terms[k, 1]
+        total += basis.terms[k, 2] * (value if level < 0 else value == level)
+    return total
+
+
+@compiled
 def _fill(basis: Basis, features: Floats, row: int, out: Floats) -> None:
     for i, kind in enumerate(basis.kinds):
         t = (features[row, basis.columns[i]] - basis.offsets[i]) * basis.rates[i]
         first, stop = basis.starts[i], basis.starts[i + 1]
         if kind == LINE:
             out[first] = t
+        elif kind == CONSTANT:
+            out[first] = 1.0
+        elif kind == COMBINATION:
+            out[first] = _combined(basis, i, features, row) - basis.offsets[i]
         elif kind == STEP:
             out[first] = 0.5 if t > 0 else -0.5
         elif kind == LEVELS:
@@ -84,7 +105,8 @@ def _fill(basis: Basis, features: Floats, row: int, out: Floats) -> None:
             partners = basis.partners
             u = (features[row, int(partners[i, 0])] - partners[i, 1]) * partners[i, 2]
             if kind == PRODUCT:
-                out[first] = t * u
+                for k in range(first, stop):
+                    out[k] = t * (u if stop == first + 1 else u == k - first)
             else:
                 _products(kind, t, u, int(partners[i, 3]), out[first:stop])
 

@@ -10,10 +10,10 @@ from emgp._registry import Stored
 from emgp.experts.random_effects import INTERCEPT, NOISE_REACH, Term
 
 #: A group's log noise variance, less its expert's, is one of these. Their chances are those of a
-#: normal density with one of the `NOISE_SPREADS` as its sd, which have the `SPREAD_CHANCES`.
+#: normal density with one of the `NOISE_SPREADS` as its sd, by `Grouping.spread_chances`.
 NOISE_OFFSETS = np.linspace(-NOISE_REACH, NOISE_REACH, 33)
 NOISE_SPREADS = np.array([0.0, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.5, 2.0])
-SPREAD_CHANCES = np.array([0.3, 0.1, 0.1, 0.1, 0.1, 0.1, 0.08, 0.06, 0.04, 0.02])
+_SPREAD_WEIGHTS = np.array([5, 5, 5, 5, 5, 4, 3, 2, 1])  # of those that are not zero
 
 
 def offset_chances(spread: float) -> Floats:
@@ -55,6 +55,7 @@ class Grouping(Stored, tag="grouping"):
             -1 if the groups share their noise.
         whole_groups: whether all of a group's rows share a regime.
         constant_inputs: those that are constant in every group, and never missing.
+        even_noise: the prior chance that the offsets have no spread.
     """
 
     factors: tuple[GroupFactor, ...]
@@ -62,6 +63,13 @@ class Grouping(Stored, tag="grouping"):
     noise_feature: int = -1
     whole_groups: bool = False
     constant_inputs: tuple[int, ...] = ()
+    even_noise: float = 0.3
+
+    @property
+    def spread_chances(self) -> Floats:
+        """Of each of the `NOISE_SPREADS`."""
+        others = _SPREAD_WEIGHTS / _SPREAD_WEIGHTS.sum()
+        return np.r_[self.even_noise, (1 - self.even_noise) * others]
 
     @property
     def first(self) -> GroupFactor:

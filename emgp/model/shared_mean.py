@@ -4,9 +4,12 @@ Each block takes an *option*. Option 0 is off. Any other is a scale from a fixed
 and makes the block's coefficients N(0, scale^2 shape). The chances of off and of each scale are
 Dirichlet, and common to the blocks of one kind, as in adaptive shrinkage (Stephens, 2017). The
 shapes are equally likely. A step is a block too, whose place is uniform over the `thresholds`.
+
+A fixed effect has a least scale, whose square is added to that of its option. It is never off.
 """
 
-from dataclasses import astuple, dataclass, field
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +18,11 @@ from scipy.special import gammaln
 from emgp._native import Floats, Ints
 from emgp._registry import Stored
 from emgp.model import basis
-from emgp.model.basis import CURVE, KINDS, LEVELS, STEP, Basis
+from emgp.model.basis import CURVE, KINDS, LEVELS, LINE, STEP, Basis
+
+# Past this many levels, a category's least scale falls as this power of their number.
+_UNPOOLED_LEVELS, _POOLING_POWER = 8, 3
+_NARROW = 0.25
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class MeanBlock(Stored, tag="mean block"):
     """Functions of the feature `column`, which comes from `input`. `basis.py` has their formulas.
 
     `shapes` (shapes, functions) holds relative variances. A curve has a length-scale for each,
-    and its training rows leave a `margin` at both ends of its basis.
+    and its training rows leave a `margin` at both ends of its basis. A combination has `terms`.
     """
 
     kind: int
@@ -49,6 +56,8 @@ class MeanBlock(Stored, tag="mean block"):
     lengthscales: tuple[float, ...] = ()
     margin: float = 0.0
     partner: Partner | None = None
+    least_scale: float = 0.0
+    terms: Floats = field(default_factory=lambda: np.empty((0, 3)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +66,8 @@ class MeanPrior(Stored, tag="mean prior"):
     row for each kind of block.
 
     There are `steps` step blocks after the others. A step at place i rises where input
-    `step_inputs[i]` passes `thresholds[i]`.
+    `step_inputs[i]` passes `thresholds[i]`. `wide_scale` is the least scale of a fixed effect that
+    is not shrunk at all, or 0 in a model without fixed effects.
     """
 
     blocks: tuple[MeanBlock, ...]
@@ -66,6 +76,24 @@ class MeanPrior(Stored, tag="mean prior"):
     steps: int = 0
     step_inputs: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     thresholds: Floats = field(default_factory=lambda: np.empty(0))
+    wide_scale: float = 0.0
+
+    @cached_property
+    def least_scales(self) -> Floats:
+        return np.array([block.least_scale for block in self.blocks] + [0.0] * self.steps)
+
+    @cached_property
+    def main_effects(self) -> list[MeanBlock]:
+        """Each input's line or levels. A skewed input's second line only bends the first."""
+        return [b for b in self.blocks if b.kind in (LINE, LEVELS) and b.column == b.input]
+
+    def shrinks(self, block: MeanBlock) -> bool:
+        """Whether its least scale leaves room to shrink a block by enough to matter."""
+        return block.least_scale < _NARROW * self.wide_scale
+
+    def widest(self, block: MeanBlock) -> float:
+        """The most that a block's least scale can be. Many levels are pooled instead."""
+        return self.wide_scale * min(_UNPOOLED_LEVELS / block.shapes.size, 1) ** _POOLING_POWER
 
     @cached_property
     def shapes(self) -> list[Floats]:
@@ -85,7 +113,14 @@ class MeanPrior(Stored, tag="mean prior"):
             (b.kind, b.column, b.offset, b.rate, *astuple(b.partner or _ALONE)[1:], len(b.shapes.T))
             for b in self.blocks
         ]
-        return np.reshape(rows, (-1, 9)).astype(float)
+        table = np.reshape(rows, (-1, 9)).astype(float)
+        counts = np.array([len(b.terms) for b in self.blocks], dtype=int)
+        table[counts > 0, 4:6] = np.c_[counts.cumsum() - counts, counts.cumsum()][counts > 0]
+        return table
+
+    @cached_property
+    def _terms(self) -> Floats:
+        return np.vstack([np.empty((0, 3)), *(np.reshape(b.terms, (-1, 3)) for b in self.blocks)])
 
     def basis(self, places: Ints, blocks: Ints | None = None) -> Basis:
         """The blocks' functions and then a step at each of `places`, or some `blocks` of those."""
@@ -93,7 +128,7 @@ class MeanPrior(Stored, tag="mean prior"):
         steps[:, 0], steps[:, 1] = STEP, self.step_inputs[places]
         steps[:, 2] = self.thresholds[places]
         table = np.vstack([self._table, steps])
-        return Basis.of(table if blocks is None else table[blocks])
+        return Basis.of(table if blocks is None else table[blocks], self._terms)
 
     def levels(self, options: Ints) -> Ints:
         """Each block's position in `weights`."""
@@ -102,7 +137,8 @@ class MeanPrior(Stored, tag="mean prior"):
     def all_off(self, rng: np.random.Generator, latents: int) -> "SharedMean":
         places = rng.integers(max(len(self.thresholds), 1), size=self.steps)
         options = np.zeros(len(self.kinds), dtype=np.int64)
-        return SharedMean(self, options, places, np.empty((0, latents)))
+        fixed = sum(block.shapes.shape[1] for block in self.blocks if block.least_scale)
+        return SharedMean(self, options, places, np.zeros((fixed, latents)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,16 +152,17 @@ class SharedMean:
 
     @cached_property
     def on(self) -> Ints:
-        return np.flatnonzero(self.options)
+        return np.flatnonzero((self.options > 0) | (self.prior.least_scales > 0))
 
     @cached_property
     def scales(self) -> Floats:
         """Of each block that is on."""
-        return self.prior.scales[self.prior.levels(self.options[self.on]) - 1]
+        sampled = np.r_[0.0, self.prior.scales][self.prior.levels(self.options[self.on])]
+        return np.hypot(sampled, self.prior.least_scales[self.on])
 
     @cached_property
     def _shapes(self) -> Ints:
-        return (self.options[self.on] - 1) // len(self.prior.scales)
+        return (self.options[self.on] - 1).clip(min=0) // len(self.prior.scales)
 
     @cached_property
     def basis(self) -> Basis:
@@ -190,10 +227,15 @@ class SharedMean:
         prior, free = self.prior, self.sd > 0
         counts = np.zeros(prior.weights_by_kind.shape)
         np.add.at(counts, (prior.kinds, prior.levels(self.options)), 1)
-        shapes = [len(prior.shapes[i]) for i in self.on]
+        shapes = [len(prior.shapes[i]) for i in np.flatnonzero(self.options)]
         scores = self.coefficients[free] / self.sd[free, None]
         log_normal = -(scores**2 + np.log(2 * np.pi * self.sd[free, None] ** 2)).sum() / 2
         return float(gammaln(counts + prior.weights).sum() - np.log(shapes).sum() + log_normal)
+
+
+def basis_of(blocks: Sequence[MeanBlock]) -> Basis:
+    """Of blocks that need belong to no prior."""
+    return replace(NO_MEAN, blocks=tuple(blocks)).basis(np.empty(0, dtype=np.int64))
 
 
 #: The shared mean of a model that has none.

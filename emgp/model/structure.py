@@ -22,6 +22,8 @@ class Structure(Stored, tag="structure"):
     Attributes:
         linear: a slope for each numeric input and an effect for each level of a category, in the
             mean that all experts share.
+        fixed_effects: whether those slopes and effects are left unshrunk, as far as the table has
+            the rows for them, and always for the input of a contrast. It needs `linear`.
         smooth: a smooth curve for each numeric input, in the shared mean.
         interactions: a surface for a pair of inputs, or a curve for each level of a category, in
             the shared mean, for up to four pairs. It needs `smooth`.
@@ -61,6 +63,7 @@ class Structure(Stored, tag="structure"):
     group_noise: bool | None = None
     logistic_gate: bool | None = None
     interactions: bool | None = None
+    fixed_effects: bool | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -17,6 +17,7 @@ from emgp.outputs.observed import Observed
 from emgp.tables.limits import MAX_LEVELS
 
 MAX_CLASSES = 50
+_HORIZON_DIGITS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,19 @@ class Target(Stored, tag="target"):
     def standard_errors(self, y: Floats) -> Floats | None:
         """Each row's known standard error (rows,), in y's units."""
         return y[:, 3] if self.has_se else None
+
+    def follow_up(self, y: Floats) -> float | None:
+        """The longest time that was seen, rounded down, if some rows of `y` are right-censored.
+
+        A rate has no horizon, since each row is counted over an exposure of its own.
+        """
+        seen = Observed.of(y)
+        if self.exposed or not np.isinf(seen.upper).any():
+            return None
+        ends = np.r_[seen.lower, seen.upper]
+        ends = ends[np.isfinite(ends)]
+        places = _HORIZON_DIGITS - 1 - int(np.floor(np.log10(np.ptp(ends) or 1.0)))
+        return round(float(np.floor(round(ends.max() * 10.0**places, 6)) / 10.0**places), places)
 
     def decode(self, y: Floats) -> np.ndarray:
         """The values (rows,) in the user's terms. A censored one is the lower end of its range."""

@@ -42,7 +42,9 @@ class Distribution:
         blocks: Blocks,
         labels: Sequence[Any] | None = None,
         seed: int = 0,
+        follow_up: float | None = None,
     ) -> None:
+        self._follow_up = follow_up
         self._output, self._rows, self._source, self._labels = output, rows, blocks, labels
         self._kept: list[tuple[Ints, Mixture]] | None = None
         self._rng = np.random.default_rng(seed)
@@ -172,6 +174,7 @@ class Distribution:
         """Draw the first eight rows' densities or masses. Returns the Matplotlib axes.
 
         With a value `x` for each row, draw all rows' medians and 50% and 95% intervals against it.
+        A right-censored y is drawn as far as its follow-up.
         """
         return plot.draw(self, x, ax)
 

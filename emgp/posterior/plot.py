@@ -43,6 +43,8 @@ def _bands(ax: Any, distribution: "Distribution", x: ArrayLike) -> None:
     (line,) = ax.plot(along[order], median, label="median")
     for label, ends, alpha in (("50%", (lower, upper), 0.3), ("95%", (low, high), 0.15)):
         ax.fill_between(along[order], *ends, color=line.get_color(), alpha=alpha, lw=0, label=label)
+    if (end := distribution._follow_up) is not None and low.min() < end < high.max():
+        ax.set_ylim(low.min() - (end - low.min()) / 20, end)
     if (levels := distribution.levels) is not None and levels.dtype == object:
         ax.set_yticks(range(len(levels)), map(str, levels))
     ax.set(xlabel=getattr(x, "name", None))
@@ -67,17 +69,21 @@ def _densities(ax: Any, distribution: "Distribution") -> None:
     bounds = np.unique(ends[np.isfinite(ends)])
     masses = np.exp(distribution.log_prob(bounds[:, None]))
     dense = distribution.quantile(np.linspace(0.002, 0.998, _POINTS // 2)[:, None])
+    end, beyond = distribution._follow_up, np.zeros(len(distribution))
+    if end is not None and dense.min() < end < dense.max():  # the rest is extrapolation
+        dense, beyond = dense.clip(max=end), distribution.sf(end)
     even = np.linspace(dense.min(), dense.max(), _POINTS)
     y = np.sort(np.vstack([dense, np.repeat(even[:, None], len(distribution), axis=1)]), axis=0)
     density = np.where(np.isin(y, bounds), np.nan, np.exp(distribution.log_prob(y)))
     for row in range(len(distribution)):
         held = [(b, mass) for b, mass in zip(bounds, masses[:, row], strict=True) if mass > 0.0005]
         note = "".join(f", {mass:.1%} at {bound:g}" for bound, mass in held)
+        note += f", {beyond[row]:.1%} past {end:g}" if beyond[row] else ""
         (line,) = ax.plot(y[:, row], density[:, row], label=f"row {row}{note}")
         for bound, mass in held:
             ax.scatter(
                 bound, 0, s=20 + 200 * mass, color=line.get_color(), alpha=0.6, clip_on=False
             )
-    if masses.any():
+    if masses.any() or beyond.any():
         ax.legend(frameon=False)
     ax.set(ylabel="density", ylim=(0, None))

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from emgp._native import Floats, Ints
 from emgp.fitting.result import Result
-from emgp.numerics.mixture import Mixture
+from emgp.numerics.monte_carlo import variance_interval
 from emgp.posterior.groups.blocks import SolvedDraw
 from emgp.posterior.groups.effects import FactorEffects
 from emgp.posterior.groups.left_out import without_groups
@@ -16,9 +17,9 @@ from emgp.posterior.groups.units import UnitsOfY
 from emgp.posterior.loo.estimate import Estimate
 from emgp.sampler.state import State
 
-_ENDS = (0.025, 0.975)
+_LEVEL = 0.95
 # The draws to factorise: as many as have so many rows together, but at least a few.
-_ROWS_IN_ALL, _FEWEST_DRAWS = 40_000, 4
+_ROWS_IN_ALL, _FEWEST_DRAWS = 40_000, 6
 Item = TypeVar("Item")
 
 
@@ -55,41 +56,34 @@ def _factors(result: Result) -> tuple[list[_Factor], UnitsOfY]:
 
 
 def variance_components(result: Result) -> pd.DataFrame:
-    (factors, units), rng, rows = _factors(result), np.random.default_rng(0), []
-    states = [State(result.model, d) for d in _affordable(result.draws, len(result.x) // 10 + 1)]
+    (factors, _), found, rows = _factors(result), result.components, []
 
-    def add(factor: str, term: str, draws: Any, correlation: float = np.nan) -> None:
-        estimate, ends = np.median(draws), np.quantile(draws, _ENDS)
+    def add(factor: str, term: str, draws: Floats, correlation: float = np.nan) -> None:
+        estimate, ends = np.median(draws), variance_interval(draws, _LEVEL)
         rows.append((factor, term, estimate, *ends, np.sqrt(estimate), correlation))
 
-    for name, _, _, effects, terms, per_unit in factors:
-        found = [effects.components(state, units, rng) for state in states]
-        covariances = np.array([each.covariance for each in found]) * np.outer(per_unit, per_unit)
+    for factor, standardised, curve in zip(factors, found.covariances, found.curves, strict=True):
+        covariances = standardised * np.outer(factor.per_unit, factor.per_unit)
         variances = np.einsum("dii->di", covariances).clip(min=1e-150)
         correlations = np.median(covariances[:, 0] / np.sqrt(variances * variances[:, :1]), axis=0)
-        for i, term in enumerate(terms):
-            add(name, term, variances[:, i], correlations[i] if i else np.nan)
-        if effects.has_rest:
-            add(name, "curve", [each.rest for each in found])
-    add("residual", "noise", [units.mean_variance(_noise(state)) for state in states])
+        for i, term in enumerate(factor.terms):
+            add(factor.name, term, variances[:, i], correlations[i] if i else np.nan)
+        if curve is not None:
+            add(factor.name, "curve", curve)
+    add("residual", "noise", found.noise)
     columns = ["factor", "term", "estimate", "lower", "upper", "sd", "correlation"]
     return pd.DataFrame(rows, columns=columns).set_index(["factor", "term"])
 
 
-def _noise(state: State) -> Floats:
-    variances, family = np.empty(len(state.x)), state.model.family
-    for expert in state.experts:
-        variances[expert.members] = family.noise(expert.theta, state.features[expert.members])
-    return variances
-
-
 def group_effects(result: Result) -> pd.DataFrame:
     (factors, units), tables = _factors(result), []
-    draws = [SolvedDraw(State(result.model, d)) for d in _affordable(result.draws, len(result.x))]
+    draws = [
+        SolvedDraw(State(result.model, d)) for d in _affordable(result.every_draw, len(result.x))
+    ]
     for name, labels, sizes, effects, terms, per_unit in factors:
         means, variances = (np.stack(p, -1) for p in zip(*map(effects.effects, draws), strict=True))
         for latent in range(means.shape[2]):
-            figures = _summary(means[:, :, latent], np.sqrt(variances) + 1e-12)
+            figures = _summary(means[:, :, latent], variances)
             columns = {
                 "factor": name,
                 "group": np.repeat(np.array(labels, dtype=object), len(terms)),
@@ -104,13 +98,17 @@ def group_effects(result: Result) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def _summary(means: Floats, sd: Floats) -> dict[str, Floats]:
-    """Of even mixtures of normals (groups, terms, draws)."""
-    shape, count = means.shape[:2], means.shape[2]
-    flat = means.reshape(-1, count, 1)
-    mixture = Mixture(np.full(flat.shape[:2], -np.log(count)), flat, sd.reshape(-1, count))
-    lower, upper = mixture.quantile(np.repeat(np.c_[list(_ENDS)], len(flat), 1))
-    return {"estimate": means.mean(2), "lower": lower.reshape(shape), "upper": upper.reshape(shape)}
+def _summary(means: Floats, variances: Floats) -> dict[str, Floats]:
+    """Of normals (groups, terms, draws), as a Student's t with Satterthwaite's degrees of freedom.
+
+    The more of the doubt lies between the few draws, the less they say of it.
+    """
+    count, estimate = means.shape[2], means.mean(2)
+    between = means.var(2) * (count + 1) / max(count - 1, 1) + 1e-100
+    total = variances.mean(2) + between
+    freedom = np.minimum(max(count - 1, 1) * (total / between) ** 2, 1e6)
+    reach = stats.t.ppf((1 + _LEVEL) / 2, freedom) * np.sqrt(total)
+    return {"estimate": estimate, "lower": estimate - reach, "upper": estimate + reach}
 
 
 def estimate_without_groups(result: Result) -> Estimate:

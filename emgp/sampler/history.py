@@ -14,6 +14,7 @@ from emgp.sampler.settings import Settings
 Item = TypeVar("Item")
 Tallies = dict[str, tuple[float, int]]  # by move, the sum of its acceptance rates and their count
 _TABLES = ("trace", "y_labels", "x_labels", "roles")
+_AGES = ("partition_ages", "draw_ages", "further_ages")
 
 
 @dataclass(eq=False)
@@ -29,6 +30,8 @@ class Thinned(Generic[Item]):
     items: list[Item] = field(default_factory=list)
 
     def offer(self, age: int, item: Item) -> None:
+        if self.room == 0:
+            return
         if self.room is not None and len(self.items) >= self.room:
             stride = 1 << ((age - 1) // self.room).bit_length()
             if age % stride:
@@ -39,6 +42,9 @@ class Thinned(Generic[Item]):
         self.ages.append(age)
         self.items.append(item)
 
+    def copy(self) -> "Thinned[Item]":
+        return Thinned(self.room, [*self.ages], [*self.items])
+
 
 @dataclass(eq=False)
 class History:
@@ -47,12 +53,14 @@ class History:
     values: list[Floats]
     partitions: Thinned[tuple[np.ndarray, np.ndarray]]
     whole: Thinned[Draw]
+    further: Thinned[Draw]
     roles: Floats  # (2, D) the share of sweeps in which each input gates, and shapes
     acceptance: Tallies = field(default_factory=dict)
 
     @classmethod
     def empty(cls, settings: Settings, inputs: int) -> "History":
-        return cls([], Thinned(settings.partitions), Thinned(settings.draws), np.zeros((2, inputs)))
+        whole, further = Thinned[Draw](settings.draws), Thinned[Draw](settings.further_draws)
+        return cls([], Thinned(settings.partitions), whole, further, np.zeros((2, inputs)))
 
     @property
     def trace(self) -> Floats:
@@ -70,7 +78,15 @@ class History:
 
     @property
     def draws(self) -> list[Draw]:
+        """Those that predict."""
         return self.whole.items
+
+    @property
+    def every_draw(self) -> list[Draw]:
+        """Those and the further ones, each once and in order."""
+        kept = self.whole, self.further
+        by_age = {age: draw for own in kept for age, draw in zip(own.ages, own.items, strict=True)}
+        return [by_age[age] for age in sorted(by_age)]
 
     def keep(self, record: Record, settings: Settings) -> None:
         self.values.append(np.array(list(record.values.values()), dtype=float))
@@ -79,6 +95,7 @@ class History:
         age, draw = record.sweep - settings.burn_in + 1, record.draw
         self.partitions.offer(age, (_narrow(draw.y_label), _narrow(draw.x_label)))
         self.whole.offer(age, draw)
+        self.further.offer(age, draw)
         self.roles = self.roles + (np.array([record.gating, record.shaping]) - self.roles) / age
         for name, share in record.acceptance.items():
             shares, count = self.acceptance.get(name, (0.0, 0))
@@ -86,11 +103,8 @@ class History:
 
     def copy(self) -> "History":
         """One that can go on while this one stays. They share their arrays, which never change."""
-        partitions = Thinned(
-            self.partitions.room, [*self.partitions.ages], [*self.partitions.items]
-        )
-        whole = Thinned(self.whole.room, [*self.whole.ages], [*self.whole.items])
-        return History([*self.values], partitions, whole, self.roles, dict(self.acceptance))
+        kept = self.partitions.copy(), self.whole.copy(), self.further.copy()
+        return History([*self.values], *kept, self.roles, dict(self.acceptance))
 
     def export(self) -> dict[str, np.ndarray]:
         """All but `acceptance`."""
@@ -98,13 +112,14 @@ class History:
             **{name: getattr(self, name) for name in _TABLES},
             "partition_ages": np.array(self.partitions.ages, dtype=np.int64),
             "draw_ages": np.array(self.whole.ages, dtype=np.int64),
-            **pack_draws("draws", self.draws),
+            "further_ages": np.array(self.further.ages, dtype=np.int64),
+            **pack_draws("draws", self.every_draw),
         }
 
     @staticmethod
     def owns(name: str) -> bool:
         """Whether `export` may give an array this name."""
-        return name.partition(".")[0] in (*_TABLES, "partition_ages", "draw_ages", "draws")
+        return name.partition(".")[0] in (*_TABLES, *_AGES, "draws")
 
     @classmethod
     def restore(
@@ -113,10 +128,13 @@ class History:
         if "draw_ages" not in arrays:
             arrays = _from_version_1(settings, arrays)
         labels = list(zip(arrays["y_labels"], arrays["x_labels"], strict=True))
+        whole, further = (list(map(int, arrays.get(name, ()))) for name in _AGES[1:])
+        by_age = dict(zip(sorted({*whole, *further}), unpack_draws("draws", arrays), strict=True))
         return cls(
             list(arrays["trace"]),
             Thinned(settings.partitions, arrays["partition_ages"].tolist(), labels),
-            Thinned(settings.draws, arrays["draw_ages"].tolist(), unpack_draws("draws", arrays)),
+            Thinned(settings.draws, whole, [by_age[age] for age in whole]),
+            Thinned(settings.further_draws, further, [by_age[age] for age in further]),
             arrays["roles"],
             {name: (total, count) for name, (total, count) in acceptance.items()},
         )

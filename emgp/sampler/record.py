@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgp.sampler.draw import Draw
-from emgp.sampler.group_roles import gating_inputs, information_shares
-from emgp.sampler.state import GATE, Expert, State
+from emgp.sampler.group_roles import gating_inputs
+from emgp.sampler.relevance import SMALLEST_REGIME, shaping_inputs
+from emgp.sampler.state import GATE, State
 from emgp.sampler.sweep import log_posterior
 
 #: The label-free quantities that are recorded after every sweep.
@@ -19,10 +20,6 @@ TRACED = (
     "x_concentration",
     "seconds",
 )
-# An expert with under this share of the rows is too small to count as a regime.
-_SMALLEST_REGIME = 0.05
-# A curve or a block shows once its variance, over that of the mean of the noise, is this large.
-_VISIBLE = 10.0
 
 
 @dataclass(frozen=True)
@@ -39,52 +36,11 @@ class Record:
 
 
 def has_regimes(y_label: np.ndarray) -> bool:
-    return bool(np.bincount(y_label).max() <= (1 - _SMALLEST_REGIME) * len(y_label))
+    return bool(np.bincount(y_label).max() <= (1 - SMALLEST_REGIME) * len(y_label))
 
 
 def count_regimes(y_label: np.ndarray) -> int:
-    return max(int(np.sum(np.bincount(y_label) >= _SMALLEST_REGIME * len(y_label))), 1)
-
-
-def _passes_for_noise(state: State, expert: Expert) -> bool:
-    """Whether a curve of many inputs leaves its rows all but uncorrelated.
-
-    The sum of their squared correlations is taken as for normal inputs. One input alone, whose
-    values may be tied, is never taken to cut it by more than `_VISIBLE`.
-    """
-    family, rows = state.model.family, len(expert.members)
-    features, theta = state.features[expert.members], expert.theta
-    rates = np.exp(-2 * theta[family.layout.lengthscales])
-    spreads = np.where(family.levels > 0, 0.5, features[:, : len(family.levels)].var(0))
-    overlap = np.maximum((1 + 4 * spreads * rates) ** -0.5, 1 / _VISIBLE).prod()
-    curve = np.exp(theta[family.layout.magnitude])
-    share = curve / (curve + family.noise(theta, features).mean())
-    return bool((rows * share) ** 2 * overlap < _VISIBLE)
-
-
-def _shaping(state: State) -> np.ndarray:
-    """(D,): the inputs that are on in the curves or in the shared mean, at a size that shows."""
-    spec, layout, count = state.model.spec, state.model.family.layout, len(state.roles)
-    regimes = [e for e in state.experts if len(e.members) >= _SMALLEST_REGIME * len(state.x)]
-    precisions = [
-        (1 / state.model.family.noise(e.theta, state.features[e.members])).sum() for e in regimes
-    ]
-    shares = information_shares(state)
-    shaping = np.ones(count + bool(spec.additive), dtype=bool)
-    if (hierarchy := spec.hierarchy) and hierarchy.is_lengthscale.any():
-        off = hierarchy.entries[hierarchy.is_lengthscale & ~state.active]
-        shaping[off - layout.first_lengthscale] = False
-        sizes = np.exp([e.theta[layout.magnitude] for e in regimes]) * precisions
-        sizes *= [not _passes_for_noise(state, e) for e in regimes]
-        if regimes:
-            shaping[:count] &= sizes.max() * shares >= _VISIBLE * len(state.model.tiles)
-        shaping[count:] = False
-        shaping[list(spec.trend_inputs)] |= state.active[hierarchy.is_slope_scale]
-        if shaping[count:].any():
-            shaping[:count] |= [curve.values.any() for curve in spec.additive]
-    sizes = state.mean.scales**2 * sum(precisions) * shares[state.mean.inputs]
-    shaping[state.mean.inputs[sizes > _VISIBLE]] = True
-    return shaping[:count]
+    return max(int(np.sum(np.bincount(y_label) >= SMALLEST_REGIME * len(y_label))), 1)
 
 
 def record_of(
@@ -109,6 +65,6 @@ def record_of(
         values=dict(zip(TRACED, values, strict=True)),
         acceptance=acceptance,
         gating=gating & has_regimes(state.y_label),
-        shaping=_shaping(state),
+        shaping=shaping_inputs(state),
         draw=draw,
     )

@@ -10,6 +10,7 @@ from emgp._registry import Stored
 class Settings(Stored, tag="settings"):
     """`sweeps` includes `burn_in`. `draws` of the rest are kept whole, spread over them.
 
+    Those predict. Effects and variance components have up to `further_draws` as well.
     The clusters are kept for `partitions` of them, or for all if that is None.
 
     A `start` gives the y-labels (rows,) to begin from, in place of a search. A large expert takes
@@ -25,3 +26,4 @@ class Settings(Stored, tag="settings"):
     start: Ints | None = None
     partitions: int | None = None
     hmc_rate: float = 0.25
+    further_draws: int = 0

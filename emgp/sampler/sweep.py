@@ -11,6 +11,7 @@ from emgp.sampler.moves.anchored import anchored_split_merge
 from emgp.sampler.moves.background import update_backgrounds
 from emgp.sampler.moves.border import move_borders
 from emgp.sampler.moves.concentration import update_concentrations
+from emgp.sampler.moves.given_curves import move_given_curves
 from emgp.sampler.moves.group_labels import allocate_groups, split_merge_groups
 from emgp.sampler.moves.group_noise import update_group_noise
 from emgp.sampler.moves.impute import impute
@@ -89,6 +90,8 @@ def sweep(
         run(split_merge_groups, _TRANSFERS)
         run(allocate_groups)
     run(update_latents if spec.whole_groups else local_updates)
+    if spec.output.hidden:
+        run(move_given_curves)
     if len(state.group_noise):
         run(update_group_noise)
     if spec.select_gate:

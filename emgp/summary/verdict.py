@@ -7,7 +7,7 @@ from emgp.diagnostics.verdict import Verdict
 
 def is_stable(verdict: Verdict) -> bool | None:
     """Whether the predictions are, and the effects too where they were judged."""
-    return verdict.predictions_stable and getattr(verdict, "effects_stable", None) is not False
+    return verdict.predictions_stable and verdict.effects_stable is not False
 
 
 def in_plain_words(verdict: Verdict, chains: int) -> str:

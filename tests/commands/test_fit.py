@@ -124,4 +124,5 @@ def test_a_missing_table_is_named(refusal, fit_command, tmp_path):
 
 def test_the_report_counts_the_rows_without_a_target(fitted):
     page = (fitted / "report.html").read_text(encoding="utf-8")
-    assert "Left out for having no target: 2 rows of the table." in page
+    assert "2 rows of the table, with no target" in page
+    assert "2 rows of the table, with no target" in str(emgp.load(fitted).summary())

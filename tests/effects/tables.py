@@ -43,12 +43,12 @@ def branches():
 
 
 @cache
-def of_kind(kind):
-    """Each kind of target rises with x0, which has gaps."""
+def of_kind(kind, gaps=3):
+    """Each kind of target rises with x0, which has so many `gaps`."""
     rng = np.random.default_rng(0)
     X = rng.uniform(0, 3, (50, 2))
     z = X[:, 0] + rng.normal(0, 0.4, 50)
-    X[:3, 0] = np.nan
+    X[:gaps, 0] = np.nan
     words = np.array(["a", "b", "c"])[z.clip(0, 2.9).astype(int)]
     years = rng.choice([1.0, 4.0], 50)
     model, y, how = {

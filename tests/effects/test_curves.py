@@ -40,7 +40,7 @@ def largest_expert():
     with torch.no_grad():
         posterior = state.gp(expert).eval()(torch.from_numpy(query))
         moments = posterior.mean.numpy(), posterior.covariance_matrix.numpy()
-    known = state.features[expert.members], state.residuals[expert.members]
+    known = state.features[expert.members], state.residuals[expert.members, None]
     return (result.model.family, expert.theta, *known), query, moments
 
 
@@ -68,7 +68,7 @@ def test_linked_patches_give_the_whole_gp(largest_expert):
     curve = ExpertCurve(*arguments, no_basis, np.arange(len(arguments[2])) % 3, query)
     design, z = (np.vstack([getattr(p, n) for p in curve.patches()]) for n in ("design", "z"))
     spread, rng = np.linalg.inv(np.eye(curve.rank) + design.T @ design), np.random.default_rng(0)
-    coefficients = rng.multivariate_normal(spread @ design.T @ z[:, 0], spread, DRAWS).T
+    coefficients = rng.multivariate_normal(spread @ design.T @ z[:, 0, 0], spread, DRAWS).T
     draws = curve.at(query, np.arange(len(query)) % 3, coefficients[..., None], rng, 400)
     assert_normal(draws[..., 0], mean, covariance)
 

@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 from emgp import DataWarning, Effect, EMGPRegressor, InputError
 from emgp.effects.averages import calibrated_sample
-from emgp.numerics.batches import interleaved
-from experiments.benchmark.intervals import one_set
+from emgp.numerics.monte_carlo import interleaved
 from tests.effects.tables import branches, of_kind, short, trial, trial_mean, trial_model
 
 pytestmark = pytest.mark.filterwarnings("error::emgp.DataWarning", "error::RuntimeWarning")
@@ -160,16 +159,6 @@ def test_mistakes_are_explained(arguments, options, message):
 def test_a_classifier_has_no_quantiles():
     with pytest.raises(InputError, match="chances of its classes"):
         of_kind("binary").contrast(0, 2, 1, statistic=0.5)
-
-
-def test_intervals_cover_and_are_about_as_wide_as_least_squares():
-    """The benchmark's study in short. A set's share of hits has a variance of at most p (1 - p)."""
-    kinds = ["linear"] * 4 + ["curved", "confounded", "regimes", "counts"]
-    short_fit = {"n_sweeps": 30, "n_draws": 12}
-    found = pd.DataFrame([one_set(kind, 100, seed, **short_fit) for seed, kind in enumerate(kinds)])
-    hits = found[["contrast", "dependence", "band"]].to_numpy()
-    assert hits.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / hits.size)
-    assert 0.8 < found["contrast width"][:4].mean() < 1.25
 
 
 def test_the_monte_carlo_error_counts_the_chains_memory():

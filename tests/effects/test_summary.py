@@ -50,8 +50,8 @@ def test_the_summary_holds_the_other_answers_as_text_and_as_html():
 
 @pytest.mark.parametrize("kind", ["count", "rate", "ordinal", "bounded", "censored", "classes"])
 def test_a_linear_model_scores_about_as_well_on_linear_data(kind):
-    scores = of_kind(kind).summary().scores
-    assert np.isfinite(scores).all(axis=None)
+    assert np.isfinite(of_kind(kind).summary().scores).all(axis=None)
+    scores = of_kind(kind, gaps=0).summary().scores  # only emgp widens for a missing input
     assert abs(scores.iloc[0, 0] - scores.iloc[1, 0]) < 0.3
 
 

@@ -41,11 +41,15 @@ def test_a_pair_is_offered_only_where_the_inputs_interact(partner):
 
 
 def test_both_inputs_of_a_pair_are_relevant():
-    rng = np.random.default_rng(2)
-    x = rng.uniform(-1, 1, (150, 4))
-    model = EMGPRegressor(n_sweeps=60, n_draws=20, random_state=0)
-    model.fit(x, 3 * x[:, 1] * x[:, 3] + rng.normal(0, 0.3, 150))
-    assert (model.input_relevance_["curve"] > 0.9).tolist() == [False, True, False, True]
+    """Over three tables, since one chain may lend an idle input to a chance regime."""
+    rng, found = np.random.default_rng(2), []
+    for _ in range(3):
+        x = rng.uniform(-1, 1, (150, 4))
+        model = EMGPRegressor(n_sweeps=60, n_draws=20, random_state=0)
+        model.fit(x, 3 * x[:, 1] * x[:, 3] + rng.normal(0, 0.3, 150))
+        found.append(model.input_relevance_["curve"])
+    assert np.min(found, axis=0)[[1, 3]].min() > 0.9
+    assert np.mean(found, axis=0)[[0, 2]].max() < 0.7
 
 
 def test_a_product_of_two_inputs_goes_on_past_the_data():

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from emgp import EMGPClassifier, EMGPRegressor, Gamma, InputError, Priors, load
+from emgp import EMGPClassifier, EMGPRegressor, Gamma, InputError, Priors, Structure, load
 from emgp.fitting import defaults
+from emgp.fitting.run.checkpoint import _digest
 from emgp.posterior.predictive.tails import Tails
 from tests.estimators.cases import fingerprint, mixed, quick
 from tests.support import ROOT
@@ -144,6 +145,21 @@ def test_a_version_2_model_goes_on_and_is_saved_whole(tmp_path, name):
     model.extend(2).save(tmp_path / "model.emgp")
     np.testing.assert_array_equal(load(tmp_path).predict(rows), model.predict(rows))
     assert np.all(np.abs(model.predict(rows) - before.mean) < before.std)
+
+
+def test_a_structure_is_known_to_a_checkpoint_as_it_was_in_version_3():
+    assert _digest(Structure(steps=False)).startswith("6bc0f4b7c7e07aad")
+    assert _digest(Structure(steps=False, fixed_effects=False)) != _digest(Structure(steps=False))
+
+
+@pytest.mark.filterwarnings("ignore::emgp.DataWarning", "ignore::emgp.ConvergenceWarning")
+@pytest.mark.parametrize("name", ["classes", "count", "grouped"])
+def test_a_version_3_model_answers_goes_on_and_takes_more_rows(name):
+    model = load(STORED / "version-3" / f"{name}.emgp").set_params(n_jobs=1)
+    rows, y = model.training_data()
+    assert np.isfinite(model.contrast("dose", 3, 1, by="visits").to_frame()["mcse"]).all()
+    assert model.extend(2).convergence().effects_stable is not None
+    assert model.update(rows[:2], y[:2]).structure_.fixed_effects
 
 
 def test_a_version_1_checkpoint_of_a_default_call_keeps_its_one_chain(tmp_path):

@@ -29,9 +29,9 @@ def test_each_part_can_be_turned_off_alone(part):
     whole = quick(n_sweeps=2).fit(X, y).structure_
     without = quick(n_sweeps=2, structure=Structure(**{part: False})).fit(X, y).structure_
     changed = {name for name, value in vars(whole).items() if value != vars(without)[name]}
-    assert changed - {"interactions"} == {
-        part
-    }  # which pairs are offered depends on the other parts
+    needing_it = {"fixed_effects"} if part == "linear" else set()
+    # Which pairs are offered depends on the other parts.
+    assert changed - {"interactions"} == {part, *needing_it}
 
 
 def test_the_papers_model_has_no_further_part_unless_asked():

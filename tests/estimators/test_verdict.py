@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from emgp import ConvergenceWarning, DataWarning, EMGPClassifier, load
+from emgp import ConvergenceWarning, DataWarning, EMGPClassifier, Structure, load
 from emgp.diagnostics import notices
 from emgp.diagnostics import traces as diagnostics
 from emgp.diagnostics.stability import Stability
@@ -178,3 +178,34 @@ def test_skewed_and_heavy_tailed_targets_seldom_seem_wild(rows):
         (rng.random(shape) < 0.05) * rng.lognormal(5, 1.5, shape),
     ):
         assert sum(bool(outlying_rows(y)) for y in samples) <= 5
+
+
+def test_effects_that_chance_moves_are_not_stable_or_converged(result):
+    steady, unsteady = (judge(result.plan, result.stability, ess) for ess in (400, 10))
+    assert (steady.effects_stable, unsteady.effects_stable) == (True, False)
+    assert unsteady.predictions_stable and not unsteady.converged
+    assert unsteady.remedy == ("extend", 7 * result.plan.settings.sweeps)
+    assert "effects are not stable yet" in str(unsteady)
+
+
+def test_chains_that_disagree_on_an_effect_or_a_variance_are_found():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"site": np.arange(60) // 5, "arm": np.arange(60) % 2})
+    y = rng.normal(size=12)[frame["site"]] + rng.normal(size=60)
+    model = quick(n_sweeps=None, n_jobs=1, groups="site", varying=[])
+    result = model.fit(frame, y)._fitted
+    assert result.verdict.effects_stable
+    assert len(result.every_draw) == 2 * (model.n_sweeps_ - model.burn_in_)
+
+    wider = copy.deepcopy(result.histories[0])
+    for draw in wider.every_draw:
+        draw.thetas[:, result.model.family.layout.first_effect] += 3
+    assert replace(result, histories=[wider, result.histories[1]]).components_ess < 10
+
+    model = quick(n_sweeps=60, n_chains=2, n_jobs=1, structure=Structure(linear=False))
+    result = model.fit(frame[["arm"]], y + 5 * frame["arm"])._fitted
+    split = copy.deepcopy(result.histories[0])
+    for draw in split.every_draw:
+        draw.thetas[:, 1] += 12  # noise that drowns the effect
+        draw.thetas[:, result.model.family.layout.magnitude] -= 12
+    assert replace(result, histories=[split, result.histories[1]]).effects_ess < 10

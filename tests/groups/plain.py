@@ -9,7 +9,6 @@ from emgp.inputs.label import GroupLabel
 from emgp.model.grouping import (
     NOISE_OFFSETS,
     NOISE_SPREADS,
-    SPREAD_CHANCES,
     GroupFactor,
     Grouping,
     Varying,
@@ -87,7 +86,7 @@ def prior_draw(x, rng, tile=None):
     labels = np.array(classes)[x[:, SUBJECT].astype(int)]
     centres, sds = np.array([(prior.mean, prior.sd) for prior in PRIORS]).T
     thetas = rng.normal(centres, sds, (labels.max() + 1, len(centres)))
-    spread = rng.choice(NOISE_SPREADS, p=SPREAD_CHANCES)
+    spread = rng.choice(NOISE_SPREADS, p=specification(subjects).grouping.spread_chances)
     chances = np.exp(-((NOISE_OFFSETS / (spread or 1e-9)) ** 2) / 2)
     offsets, z = (
         rng.choice(NOISE_OFFSETS, subjects + 1, p=chances / chances.sum()),

@@ -34,7 +34,7 @@ def test_a_known_group_is_sharp_and_any_new_one_is_the_population(fitted):
     model, X, y, _ = fitted
     assert np.std(model.predict(X) - y) < 0.6
     labels = [100, "100", 100.0, 999, "new", None, np.nan, emgp.TYPICAL_GROUP]
-    query = pd.DataFrame({"subject": labels, "day": 2.0, "arm": "drug"})
+    query = pd.DataFrame({"subject": labels, "day": 2.0, "arm": "placebo"})  # as subject 100 had
     mean, sd = model.predict(query, return_std=True)
     for same in (slice(0, 3), slice(3, 7)):
         assert np.ptp(mean[same]) + np.ptp(sd[same]) < 1e-9

@@ -94,9 +94,9 @@ def test_targets_of_every_type_beside_inputs_of_every_type():
     assert np.isfinite(joint.log_prob(Y[:5])).all()
     chances = joint.marginal("kind").probabilities
     np.testing.assert_allclose(chances, model.conditionals_["kind"].predict_proba(X[:5]))
-    assert (
-        joint.given({"share": 0.95}).marginal("kind").probabilities["big"] > chances["big"] - 0.02
-    ).all()
+    rise = joint.given({"share": 0.95}).marginal("kind").probabilities["big"] - chances["big"]
+    assert rise[:4].min() > -0.02  # the last row's own share is higher still
+    assert rise[:4].mean() > 0.1
     assert list(model.predict(X[:5])[:, 0]) == list(chances.idxmax(axis=1))
 
 

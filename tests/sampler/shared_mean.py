@@ -7,7 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from emgp.model.basis import BY_LEVEL, CURVE, KINDS, LEVELS, LINE, SEASON, STEP, SURFACE
+from emgp.model.basis import (
+    BY_LEVEL,
+    COMBINATION,
+    CONSTANT,
+    CURVE,
+    KINDS,
+    LEVELS,
+    LINE,
+    PRODUCT,
+    SEASON,
+    STEP,
+    SURFACE,
+)
 from emgp.model.shared_mean import MeanBlock, MeanPrior, Partner
 from emgp.outputs import Warp
 
@@ -43,6 +55,22 @@ def with_mean(spec, steps=2, places=30):
     return replace(spec, mean=prior, extra_features=((0, Warp.affine(0.2, 1.5)),))
 
 
+def with_fixed_effects(spec):
+    """For a specification `with_mean`. A line, any levels, and each further kind are never off."""
+    first, *others = spec.mean.blocks
+    others = [replace(b, least_scale=0.6) if b.kind == LEVELS else b for b in others]
+    one, last = np.ones((1, 1)), len(spec.inputs) - 1
+    count = spec.inputs[last].unordered_levels or 1
+    partner, terms = Partner(last, last, 0.0, 1.0, count), np.array([[0, -1, 0.5], [last, 1, -0.8]])
+    added = (
+        MeanBlock(CONSTANT, 0, 0, 0.0, 1.0, one, least_scale=0.7),
+        MeanBlock(COMBINATION, 0, 0, 0.2, 1.0, one, least_scale=0.5, terms=terms),
+        MeanBlock(PRODUCT, 0, 0, 0.1, 0.9, np.ones((1, count)), partner=partner, least_scale=0.4),
+    )
+    blocks = replace(first, least_scale=0.8), *others, *added
+    return replace(spec, mean=replace(spec.mean, blocks=blocks))
+
+
 def functions(kind, t, count):
     """(rows, count), at the block's own variable `t` (rows,)."""
     t, k = t[:, None], np.arange(count)
@@ -51,7 +79,7 @@ def functions(kind, t, count):
     if kind == SEASON:
         angles = 2 * np.pi * (k // 2 + 1) * t
         return np.sqrt(2) * np.where(k % 2, np.sin(angles), np.cos(angles))
-    return {LINE: t, LEVELS: 1.0 * (t == k), STEP: (t > 0) - 0.5}[kind]
+    return {LINE: t, LEVELS: 1.0 * (t == k), STEP: (t > 0) - 0.5, CONSTANT: t**0}[kind]
 
 
 def _kinds(prior):
@@ -62,21 +90,30 @@ def _shapes(prior):
     return [block.shapes for block in prior.blocks] + [np.ones((1, 1))] * prior.steps
 
 
+def _least(prior):
+    return np.array([block.least_scale for block in prior.blocks] + [0.0] * prior.steps)
+
+
 def design_of(prior, options, places, features):
     """(rows, functions), of the blocks that are on."""
     steps = [
         MeanBlock(STEP, d, d, at, 1.0, np.ones((1, 1)))
         for d, at in zip(prior.step_inputs[places], prior.thresholds[places], strict=True)
     ]
-    pairs = zip([*prior.blocks, *steps], options, strict=True)
+    pairs = zip([*prior.blocks, *steps], options + _least(prior), strict=True)
     return np.hstack([features[:, :0], *(of_block(b, features) for b, option in pairs if option)])
 
 
 def of_block(block, features):
     t, count = (features[:, block.column] - block.offset) * block.rate, block.shapes.shape[1]
+    if block.kind == COMBINATION:
+        parts = [(features[:, int(d)], level, weight) for d, level, weight in block.terms]
+        return sum(w * (v if k < 0 else v == k) for v, k, w in parts)[:, None] - block.offset
     if (partner := block.partner) is None:
         return functions(block.kind, t, count)
     u = (features[:, partner.column] - partner.offset) * partner.rate
+    if block.kind == PRODUCT:
+        return t[:, None] * functions(LEVELS if count > 1 else LINE, u, count)
     second = functions(LEVELS if block.kind == BY_LEVEL else CURVE, u, partner.count)
     first = functions(CURVE, t, count // partner.count)
     return (second[:, :, None] * first[:, None]).reshape(len(t), count)
@@ -84,9 +121,9 @@ def of_block(block, features):
 
 def sd_of(prior, options):
     """(functions,), of the blocks that are on."""
-    shape, level = np.divmod(options - 1, len(prior.scales))
-    shapes = _shapes(prior)
-    parts = [prior.scales[level[i]] * shapes[i][shape[i]] ** 0.5 for i in np.flatnonzero(options)]
+    shape, level = np.divmod((options - 1).clip(min=0), len(prior.scales))
+    shapes, scales = _shapes(prior), np.hypot((options > 0) * prior.scales[level], _least(prior))
+    parts = [scales[i] * shapes[i][shape[i]] ** 0.5 for i in np.flatnonzero(scales)]
     return np.concatenate([np.empty(0), *parts])
 
 

@@ -18,7 +18,7 @@ from tests.sampler.joint import (
     specification,
     with_flexible_experts,
 )
-from tests.sampler.shared_mean import with_mean
+from tests.sampler.shared_mean import with_fixed_effects, with_mean
 
 PLAIN = with_mean(specification(share=True))
 FLEXIBLE = with_mean(with_flexible_experts(specification(MIXED[:3], share=True)))
@@ -26,6 +26,7 @@ TWO, THREE = (
     with_mean(specification((GAUSSIAN,) * 2, DISCRETE[name], share=True))
     for name in ("bernoulli probit", "multinomial probit")
 )
+FIXED = with_fixed_effects(with_mean(specification(MIXED[:2], share=True)))
 
 
 def tiled(spec, rows=5):
@@ -54,7 +55,7 @@ def keep_the_coefficients(monkeypatch, module):
 
 
 @pytest.mark.parametrize(
-    "spec", [FLEXIBLE, tiled(THREE)], ids=["flexible experts", "classes on tiles"]
+    "spec", [FLEXIBLE, tiled(THREE), FIXED], ids=["flexible experts", "classes on tiles", "fixed"]
 )
 def test_drawing_the_blocks_keeps_the_joint(spec):
     faults, moved = departures(mean_blocks.update_mean_blocks, spec, 800, 2)
@@ -82,7 +83,7 @@ def test_the_check_sees_places_that_would_not_offer_each_other(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "spec", [FLEXIBLE, tiled(THREE)], ids=["flexible experts", "classes on tiles"]
+    "spec", [FLEXIBLE, tiled(THREE), FIXED], ids=["flexible experts", "classes on tiles", "fixed"]
 )
 def test_drawing_the_coefficients_keeps_the_joint(spec):
     faults, moved = departures(mean_posterior.draw_coefficients, spec, 600)
@@ -128,7 +129,7 @@ def test_several_tries_at_a_switch_keep_the_joint(spec):
 
 def test_the_check_sees_switches_that_keep_the_coefficients(monkeypatch):
     keep_the_coefficients(monkeypatch, centres)
-    assert "misfit" in departures(several_switches, PLAIN, 600, rows=10)[0]
+    assert "misfit" in departures(several_switches, PLAIN, 1200, rows=10)[0]
 
 
 @pytest.mark.parametrize("spec", [sensitive(TWO), THREE, tiled(TWO)], ids=["two", "three", "tiles"])

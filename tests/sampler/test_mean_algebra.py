@@ -10,9 +10,14 @@ from emgp.sampler import mean_posterior
 from emgp.sampler.moves import mean_blocks
 from tests.sampler.dense import dense_evidence, dense_moments, divided_state
 from tests.sampler.shared_mean import functions, of_block
-from tests.sampler.test_mean import FLEXIBLE, THREE, tiled
+from tests.sampler.test_mean import FIXED, FLEXIBLE, THREE, tiled
 
-SPECIFICATIONS = {"flexible experts": FLEXIBLE, "classes": THREE, "tiles": tiled(THREE, 12)}
+SPECIFICATIONS = {
+    "flexible experts": FLEXIBLE,
+    "fixed effects": FIXED,
+    "classes": THREE,
+    "tiles": tiled(THREE, 12),
+}
 
 
 def test_the_basis_functions_are_their_formulas_within_and_beyond_their_range():
@@ -27,7 +32,7 @@ def test_the_basis_functions_are_their_formulas_within_and_beyond_their_range():
     ]
     parts = [functions(k, (features[:, d] - at) * rate, n) for k, d, at, rate, n in blocks]
     whole, coefficients = (
-        basis.Basis.of(np.insert(blocks, [4] * 4, 0, axis=1)),
+        basis.Basis.of(np.insert(blocks, [4] * 4, 0, axis=1), np.empty((0, 3))),
         rng.normal(size=(86, 2)),
     )
     np.testing.assert_allclose(basis.design(whole, features), np.hstack(parts), atol=1e-9)

@@ -22,12 +22,15 @@ from emgp.sampler.chain import pack_chain, unpack_chain
 
 # What earlier versions did where they had no such parameter. Any other parameter was as None.
 _EARLIER_DEFAULTS = {"tiles": ("auto", False), "engine": ("compiled",), "regimes": ("rows",)}
-# The fields that version 1 digested. One added since counts only where it is not at its default.
+# The fields that were first digested. One added since counts only where it is not at its default.
 _FIRST_FIELDS = {
     "table schema": "columns named",
     "table column": "name kind levels trials",
     "target": "name kind levels labels",
     "priors": "mean noise magnitude lengthscale inputs y_concentration x_concentration standardise",
+    "structure": "linear smooth steps seasons informative_missing noise_slopes directions "
+    "transform_inputs transform_target rounding point_masses bounded_tails group_noise "
+    "logistic_gate interactions",
 }
 
 

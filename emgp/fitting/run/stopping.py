@@ -1,4 +1,4 @@
-"""When the chains stop: at a number of sweeps, when the predictions are stable, or on time.
+"""When the chains stop: at a number of sweeps, when the answers are stable, or on time.
 
 All chains stop at the same sweep, after a burn-in that was fixed before their first. So however a
 fit ended, `n_sweeps`, `burn_in` and `n_chains` repeat it exactly.
@@ -27,7 +27,7 @@ from emgp.sampler.record import TRACED
 
 _GROWTH = 1.5  # of the chains, between two checks of convergence
 _LONGEST = 10  # times the first length, if "converged" has no limit on its time
-_LONGEST_BY_DEFAULT, _USUAL_ESS = 2.25, 60
+_LONGEST_BY_DEFAULT, _USUAL_ESS, _USUAL_COMPONENTS_ESS = 2.25, 60, 30
 _LEAST_RISE = 0.01  # in the mean log score, over a quarter of the run
 _TRIAL_SWEEPS, _TRIAL_SHARE = 10, 0.04
 # Of the sweeps that the trial promises. The search for a start takes about as long again.
@@ -117,7 +117,7 @@ class StoppingRule:
         return found.ended_by("most_sweeps")
 
     def _by_default(self, chains: Chains, result: Callable[[str], Result]) -> Result:
-        """The usual length, and longer while chance moves the predictions, or they improve."""
+        """The usual length, and longer while chance moves the answers, or they improve."""
         goal = chains.plan.settings.sweeps
         for stop in _checks(goal, max(round(_LONGEST_BY_DEFAULT * goal), chains.completed)):
             if stop >= chains.completed:
@@ -180,11 +180,12 @@ class StoppingRule:
 def _needs_more_sweeps(result: Result) -> bool:
     """Sweeps cannot join chains that keep to their modes. A failed check must not cost the fit."""
     try:
-        verdict, stability = result.verdict, result.stability
+        verdict, stability = result.verdict_on_predictions, result.stability
+        vague = result.components_ess < _USUAL_COMPONENTS_ESS
     except Exception:  # the estimator reports it
         return False
     noisy = verdict.ess < _USUAL_ESS and not stability.keeps_to_modes
-    return noisy or is_rising(result.traces(burn_in=True)["leave_one_out"].mean(0))
+    return noisy or vague or is_rising(result.traces(burn_in=True)["leave_one_out"].mean(0))
 
 
 def is_rising(scores: Floats) -> bool:

@@ -46,13 +46,14 @@ def section(fit: Fit, remedy: str | None) -> tuple[Section, Tile]:
 
 def _basis(verdict: Verdict) -> Table:
     """Only what the verdict rests on. The sampler's own quantities can differ without harm."""
-    size = f"{verdict.ess:,.0f}" if verdict.ess < 10_000 else "over 10,000"
+    sizes = {"Predictions": verdict.ess, "Effects": verdict.effects_ess}
+    shown = {name: f"{n:,.0f}" if n < 10_000 else "over 10,000" for name, n in sizes.items()}
     return Table(
-        ["Effective sample size of the predictions", "Needed to be called stable"],
-        [[size, str(STABLE_ESS)]],
-        "The parts of the run are compared by what they predict at points among the rows. This is "
-        "the number of independent outcomes that would pin a prediction down as well. In Python, "
-        "convergence() and diagnostics() give R-hat, also for the sampler's own quantities.",
+        ["Of the", "Effective sample size", "Needed to be called stable"],
+        [[name, size, str(STABLE_ESS)] for name, size in shown.items()],
+        "The parts of the run are compared by what they predict at points among the rows, and by "
+        "their effects. A size is the number of independent draws that would do as well. In "
+        "Python, convergence() and diagnostics() give R-hat, also for the sampler's quantities.",
         folded="What the verdict rests on",
     )
 

@@ -25,8 +25,8 @@ _LEFT_OF_MANY, _LEFT_OF_FEW, _ROUNDING = 1e-4, 1e-9, 1e-12
 class Patch(NamedTuple):
     """Rows whose remainder and noise have the covariance L L'.
 
-    `inverse` is L^-1, and `design` (rows, coefficients) and `z` (rows, latents) are multiplied by
-    it.
+    `inverse` is L^-1, and `design` (rows, coefficients) and `z` (rows, draws, latents) are
+    multiplied by it.
     """
 
     features: Floats
@@ -53,7 +53,8 @@ class ExpertCurve:
     """Its coefficients are standard normal a priori: first those of `basis`, and then u.
 
     Args:
-        features, z: the expert's rows (n, D), and their latents (n, latents).
+        features, z: the expert's rows (n, D), and one or more draws of their latents
+            (n, draws, latents). The curves take those in turn.
         basis: the shared mean's basis (rows, P) at any features, times its prior's sds.
         patches: each row's patch (n,), or None for one patch.
         linked: None to keep the patches apart. Otherwise they share a curve through inducing
@@ -72,7 +73,7 @@ class ExpertCurve:
     ) -> None:
         self._family, self._theta, self._basis = family, theta, basis
         self._features, self._labels = features, patches
-        self._z = z - family.mean(theta, features)
+        self._z = z - family.mean(theta, features)[:, None]
         self._inducing, self._unmix = features[:0], np.empty((0, 0))
         if patches is not None and linked is not None:
             self._choose_inducing(linked)
@@ -127,7 +128,8 @@ class ExpertCurve:
         """The pivots are among the first batch of queries, which is spread evenly through all."""
         shape, batches = coefficients.shape[1:], -(-len(features) // _QUERIES_AT_ONCE)
         flat = coefficients.reshape(len(coefficients), shape[0] * shape[1])
-        unexplained = np.tile(patch.z, shape[0]) - patch.design @ flat
+        z = in_turn(patch.z, shape[0]) if rng else patch.z.mean(1)
+        unexplained = z.reshape(len(z), -1) - patch.design @ flat
         weights = patch.inverse.T @ unexplained
         result = np.empty((len(features), flat.shape[1]))
         order = np.arange(len(features)) if rng is None else rng.permutation(len(features))
@@ -203,10 +205,15 @@ class ExpertCurve:
         covariance[np.diag_indices_from(covariance)] += self.noise(features)
         inverse = inverse_cholesky(covariance)
         design = inverse @ np.hstack([self._basis(features), nystrom])
-        patch = Patch(features, nystrom, inverse, design, inverse @ self._z[rows])
+        patch = Patch(features, nystrom, inverse, design, np.tensordot(inverse, self._z[rows], 1))
         if len(self._z) <= _MOST_KEPT_ROWS:
             self._kept[label] = patch
         return patch
+
+
+def in_turn(values: Floats, count: int) -> Floats:
+    """(any, count, latents): the draws (any, draws, latents), over and over."""
+    return values[:, np.arange(count) % values.shape[1]]
 
 
 def _squares(matrix: Floats) -> Floats:

@@ -14,16 +14,20 @@ from scipy.special import log_softmax
 from emgp._native import Floats, Ints
 from emgp.numerics.distinct import distinct_rows
 from emgp.numerics.mixture import Mixture
-from emgp.posterior.curves.expert import ExpertCurve
+from emgp.posterior.curves.expert import ExpertCurve, in_turn
 from emgp.posterior.curves.low_rank import inverse_cholesky
 from emgp.posterior.curves.new_groups import NewGroups
-from emgp.posterior.curves.source import Source
+from emgp.posterior.curves.source import Added, Source
 
 #: An expert of a tiled model with no more rows than this is one exact GP.
 MOST_EXACT_ROWS = 900
 # The rank of a curve's draws, and of those of an expert that never has `_MINOR` of the weight.
 _RANK, _MINOR_RANK, _MINOR = 400, 48, 0.1
 _MOST_AROUND = 500
+# Much of the doubt may lie in hidden latents, so a question rests on at least this many draws.
+_LATENT_DRAWS = 160
+# Of so many stored draws in a row, one says about as much as all.
+_NEAR_COPIES, _FEWEST_STORED = 4, 20
 # A stored draw resamples its gate once for so many curves, and at most so often. It does not at all
 # if its smaller experts hold under this share of the rows.
 _CURVES_PER_GATE, _MOST_GATES, _NEGLIGIBLE = 6, 6, 0.01
@@ -66,7 +70,8 @@ class DrawnCurves:
     """`count` draws of the curves and the gate, given one stored draw.
 
     They are joint over the points of one call of `at`. With a `count` of 0 it gives their means.
-    `around` (any, D) has points like those, or is None to keep the tiles apart.
+    `around` (any, D) has points like those, or is None to keep the tiles apart. The shared
+    mean gains any `added` functions. Latents that y hides are drawn again, up to `latents` times.
     """
 
     def __init__(
@@ -76,12 +81,15 @@ class DrawnCurves:
         count: int,
         rng: np.random.Generator,
         around: Floats | None,
+        added: Added | None = None,
+        latents: int = 1,
     ) -> None:
         self._source, self._rng, self.count = source, rng, count
         self._draw = source.draw(index)
         self.gate = self._draw.gate
         state, model = self.gate.state, source.model
-        basis = partial(source.basis, state)
+        basis = partial(source.basis, state, added)
+        z = source.latents(state, added, min(latents, count), rng)
         linked = None
         if around is not None and model.spec.tiling is not None:
             linked = (
@@ -93,10 +101,10 @@ class DrawnCurves:
             whole = model.spec.tiling is None or (
                 linked is not None and len(rows) <= MOST_EXACT_ROWS
             )
-            known = state.features[rows], state.z[rows], basis
+            known = state.features[rows], z[rows], basis
             patches = None if whole else model.tile[rows]
             self._curves.append(ExpertCurve(model.family, expert.theta, *known, patches, linked))
-        self._draw_coefficients(basis(state.features[:1]).shape[1])
+        self._draw_coefficients(basis(state.features[:1]).shape[1], z.shape[1])
         self._established = source.established(state)
         sizes = np.bincount(state.y_label)[self._established]
         divided = sizes.max() <= (1 - _NEGLIGIBLE) * sizes.sum()
@@ -105,7 +113,7 @@ class DrawnCurves:
             (source.resampled(self.gate, rng), int(rng.integers(2**32))) for _ in range(gates)
         ]
 
-    def _draw_coefficients(self, shared: int) -> None:
+    def _draw_coefficients(self, shared: int, sets: int) -> None:
         """Those of the shared mean and of all experts' inducing points are jointly normal."""
         ends = shared + np.cumsum([curve.rank for curve in self._curves])
         self._places = [
@@ -113,21 +121,21 @@ class DrawnCurves:
             for curve, end in zip(self._curves, ends, strict=True)
         ]
         size, latents = ends[-1], self._source.model.family.latents
-        precision, pull, fit = np.eye(size), np.zeros((size, latents)), 0.0
+        precision, pull, fit = np.eye(size), np.zeros((size, sets, latents)), 0.0
         for curve, places in zip(self._curves, self._places, strict=True):
             own = np.zeros((len(places), len(places)))
             for patch in curve.patches():
                 own += patch.design.T @ patch.design
-                pull[places] += patch.design.T @ patch.z
+                pull[places] += np.tensordot(patch.design.T, patch.z, 1)
                 fit += latents * np.log(patch.inverse.diagonal()).sum() - (patch.z**2).sum() / 2
             precision[np.ix_(places, places)] += own
         inverse = inverse_cholesky(precision)
-        scores = inverse @ pull
-        #: Of the latents, less a constant.
+        scores = np.tensordot(inverse, pull, 1)
+        #: Of one set of latents, less a constant.
         self.log_evidence = fit + (scores**2).sum() / 2 + latents * np.log(inverse.diagonal()).sum()
-        scores = scores[:, None]
         if self.count:
-            scores = scores + self._rng.standard_normal((size, self.count, latents))
+            noise = self._rng.standard_normal((size, self.count, latents))
+            scores = in_turn(scores, self.count) + noise
         self._coefficients = np.tensordot(inverse.T, scores, 1)
 
     def at(
@@ -199,8 +207,18 @@ class Curves:
     def __init__(self, source: Source) -> None:
         self.source = source
 
+    @property
+    def usual_count(self) -> int:
+        """The fewest stored draws that a question rests on. Longer chains give it more."""
+        return max(_FEWEST_STORED, len(self.source) // _NEAR_COPIES)
+
     def draw(
-        self, n: int, most: int, rng: np.random.Generator, around: Floats
+        self,
+        n: int,
+        most: int,
+        rng: np.random.Generator,
+        around: Floats,
+        added: Added | None = None,
     ) -> Iterator[DrawnCurves]:
         """`n` draws in all, from up to `most` stored draws, spread evenly through the chains.
 
@@ -208,11 +226,13 @@ class Curves:
         of them, they keep the draws of a tiled model joint across its tiles.
         """
         used = min(n, most, len(self.source))
-        indices = ((np.arange(used) + rng.random()) * len(self.source) / used).astype(int)
+        indices = ((np.arange(used) + 0.5) * len(self.source) / used).astype(int)
         counts = np.diff(np.arange(used + 1) * n // used)
         for index, count in zip(indices.tolist(), counts.tolist(), strict=True):
             some = around[rng.permutation(len(around))[:_MOST_AROUND]] if self._linked else None
-            yield DrawnCurves(self.source, index, count, rng, some)
+            yield DrawnCurves(
+                self.source, index, count, rng, some, added, -(-_LATENT_DRAWS // used)
+            )
 
     def means(self, most: int, rng: np.random.Generator) -> Iterator[DrawnCurves]:
         """The curves' means, in up to `most` stored draws."""

@@ -1,8 +1,9 @@
 """All that the curves read of the sampler's states and of the predictive."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from scipy.special import log_softmax
@@ -15,23 +16,33 @@ from emgp.posterior.predictive.group_gate import GroupGate
 from emgp.posterior.predictive.local import LocalPredictive
 from emgp.posterior.predictive.neighbours import Neighbours
 from emgp.posterior.predictive.tails import NO_WEIGHT, Components
+from emgp.sampler.draw import Draw
+from emgp.sampler.moves.given_curves import further_latents
 from emgp.sampler.state import State
+
+#: Further functions of the shared mean, from features (rows, any) to columns (rows, any). They are
+#: scaled for standard normal coefficients.
+Added = Callable[[Floats], Floats]
 
 _FREQUENCIES = 16
 
 
 class Source:
-    """A fit's stored draws. Inputs `x` (rows, D) are on their models' scales throughout."""
+    """A fit's stored draws. Inputs `x` (rows, D) are on their models' scales throughout.
 
-    def __init__(self, predictive: Predictive) -> None:
+    The `draws` may be more than those of the `predictive`.
+    """
+
+    def __init__(self, predictive: Predictive, draws: Sequence[Draw] | None = None) -> None:
         self._predictive, self.model = predictive, predictive.model
+        self._draws = predictive.draws if draws is None else draws
 
     def __len__(self) -> int:
-        return len(self._predictive.draws)
+        return len(self._draws)
 
     def draw(self, index: int) -> FittedDraw:
         """Any stored draw, also one that a large table does not predict with."""
-        stored = self._predictive.draws[index]
+        stored = self._draws[index]
         return FittedDraw(self.model, stored, stored.thetas[0])
 
     def established(self, state: State) -> Ints:
@@ -40,9 +51,19 @@ class Source:
         tails = None if self.model.spec.whole_groups else tails
         return np.flatnonzero(sizes >= min(tails.fewest_rows if tails else 1, sizes.max()))
 
-    def basis(self, state: State, features: Floats) -> Floats:
+    def basis(self, state: State, added: Added | None, features: Floats) -> Floats:
         """(rows, P): the shared mean's basis, scaled for standard normal coefficients."""
-        return state.mean.standardised_design(features)
+        design = state.mean.standardised_design(features)
+        return design if added is None else np.hstack([design, added(features)])
+
+    def latents(
+        self, state: State, added: Added | None, count: int, rng: np.random.Generator
+    ) -> Floats:
+        """(rows, draws, latents): the state's own, or `count` new draws of those that y hides."""
+        if not self.model.spec.output.hidden or (added is None and count < 2):
+            return state.z[:, None]
+        draws = further_latents(state, rng, None if added is None else added(state.features))
+        return np.stack(list(islice(draws, count)), axis=1)
 
     def beyond_basis(
         self, state: State, features: Floats, count: int, rng: np.random.Generator

@@ -24,6 +24,7 @@ def same_form(old: Specification, new: Specification) -> bool:
         and old.parts.transform_target == new.parts.transform_target
         and type(old.output) is type(new.output)
         and old.form.layout == new.form.layout
+        and np.array_equal(*(getattr(spec.hierarchy, "entries", ()) for spec in (old, new)))
         and (old.select_gate, not old.x_concentration) == (new.select_gate, not new.x_concentration)
     )
 
@@ -56,7 +57,7 @@ def carried(
         group_noise=fresh.group_noise,
     )
     state = State(model, unfitted)
-    if options.any():
+    if len(options):
         mean = replace(state.mean, options=options)
         state.take_mean(mean.with_coefficients(np.zeros((len(mean.sd), state.z.shape[1]))))
         mean_posterior.draw_coefficients(state, rng)

@@ -287,7 +287,7 @@ def _allocate(state: State, rng: np.random.Generator, annealing: float, maximise
     """
     if maximise:
         maximise_experts(state, 6, directions=False, noise_slopes=False)
-        if len(state.mean.options) and (annealing > 0.6 or len(state.mean.on)):
+        if len(state.mean.options) and (annealing > 0.6 or state.mean.options.any()):
             update_mean_blocks(state, rng)
     state.power = max(len(state.gate.table), 1) ** (annealing - 1)
     if state.model.nested:

@@ -53,6 +53,7 @@ def prior_draw(model: Model, rng: np.random.Generator, curve: bool = True) -> Dr
         active=active,
         mean_options=mean.options,
         mean_places=mean.places,
+        coefficients=mean.coefficients.ravel(),
     )
 
 

@@ -8,18 +8,17 @@ out, and then the offsets. The groups' own random effects stay integrated out.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import logsumexp
 
 from emgp._native import Floats, Ints
 from emgp.model.grouping import (
     NOISE_OFFSETS,
     NOISE_SPREADS,
-    SPREAD_CHANCES,
     Members,
     offset_chances,
 )
 from emgp.sampler.mean_posterior import Part, each_part
+from emgp.sampler.moves._gaussian import normal_draws
 from emgp.sampler.state import State
 
 _CHANCES = np.array([offset_chances(spread) for spread in NOISE_SPREADS])
@@ -37,13 +36,15 @@ class _Batch(NamedTuple):
 
 
 def update_group_noise(state: State, rng: np.random.Generator) -> None:
+    grouping = state.model.spec.grouping
+    assert grouping is not None
     log_likelihood = np.zeros((len(state.group_noise) - 1, len(NOISE_OFFSETS)))  # a new group last
     for part in each_part(state):
         _add_log_likelihoods(state, part, log_likelihood, rng)
     top = log_likelihood.max(1, keepdims=True)
     marginals = np.exp(log_likelihood - top) @ _CHANCES.T
     with np.errstate(divide="ignore"):
-        log_weights = np.log(SPREAD_CHANCES) + np.log(marginals).sum(0)
+        log_weights = np.log(grouping.spread_chances) + np.log(marginals).sum(0)
         spread = rng.choice(len(log_weights), p=np.exp(log_weights - logsumexp(log_weights)))
         log_likelihood += np.log(_CHANCES[spread])
     offsets = NOISE_OFFSETS[(log_likelihood + rng.gumbel(size=log_likelihood.shape)).argmax(1)]
@@ -68,7 +69,7 @@ def _add_log_likelihoods(state: State, part: Part, total: Floats, rng: np.random
     own[np.diag_indices_from(own)] += fixed
 
     batches, residuals = [], state.z[rows] - state.offset[rows] - family.mean(theta, features)
-    curve = _normal_draw(shared, residuals.shape[1], rng)
+    curve = normal_draws(shared, residuals.shape[1], rng)
     simulated = curve.copy()
     for _, at in Members(codes).by_size():
         scale = sd[at][..., None]
@@ -82,11 +83,3 @@ def _add_log_likelihoods(state: State, part: Part, total: Floats, rng: np.random
         variances = values[..., None] + _FACTORS
         misfit = squares / variances + left.shape[1] * np.log(variances)
         total[codes[at[:, 0]].astype(np.int64)] -= misfit.sum(1) / 2
-
-
-def _normal_draw(covariance: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """(n, count), where the `covariance` may be singular."""
-    lower, order, rank, _ = lapack.dpstrf(covariance, lower=True)
-    draws = np.empty((len(lower), count))
-    draws[order - 1] = np.tril(lower[:, :rank]) @ rng.standard_normal((rank, count))
-    return draws

@@ -31,6 +31,7 @@ class _Menu(NamedTuple):
     first_shape: Ints
     shapes: Floats
     scales: Floats
+    least_scales: Floats
     weights: Floats
 
 
@@ -46,7 +47,8 @@ def update_mean_blocks(state: State, rng: np.random.Generator) -> float:
     system = np.hstack([equations.information, equations.score])
     _draw_options(menu, system, options, rng.permutation(len(options)), rng.random(len(options)))
 
-    stepping, functions = options[fixed:] > 0, np.repeat(options > 0, np.diff(menu.starts))
+    stepping = options[fixed:] > 0
+    functions = np.repeat((options > 0) | (prior.least_scales > 0), np.diff(menu.starts))
     chosen = np.where(
         stepping, (options[fixed:] - 1) // count, rng.integers(_PLACES, size=prior.steps)
     )
@@ -76,6 +78,7 @@ def _menu(prior: MeanPrior) -> _Menu:
         np.cumsum([0, *(shape.size for shape in shapes)]),
         np.concatenate([shape.ravel() for shape in shapes]),
         prior.scales,
+        prior.least_scales,
         prior.weights_by_kind,
     )
 
@@ -83,11 +86,12 @@ def _menu(prior: MeanPrior) -> _Menu:
 @compiled
 def _variance(menu: _Menu, block: int, option: int, k: int) -> float:
     """Of the block's function k."""
-    if option == 0:
-        return 0.0
-    shape, level = divmod(option - 1, len(menu.scales))
+    shape, variance = 0, menu.least_scales[block] ** 2
+    if option:
+        shape, level = divmod(option - 1, len(menu.scales))
+        variance += menu.scales[level] ** 2
     size = menu.starts[block + 1] - menu.starts[block]
-    return menu.scales[level] ** 2 * menu.shapes[menu.first_shape[block] + shape * size + k]
+    return variance * menu.shapes[menu.first_shape[block] + shape * size + k]
 
 
 @compiled
@@ -152,7 +156,7 @@ def _given_the_rest(first: int, size: int, system: Floats, white: Floats, used: 
 
 @compiled
 def _log_gain(menu: _Menu, block: int, option: int, own: Floats, work: Floats) -> float:
-    """The log evidence less that with the block off, by a Cholesky factorisation."""
+    """The log evidence less that without the block, by a Cholesky factorisation."""
     size, count, total = own.shape[1], 0, 0.0
     latents = len(own) - size
     for k in range(size):
