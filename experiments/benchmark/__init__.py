@@ -82,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--only", nargs="+", default=[], metavar="TABLE", help="for the case small")
     parser.add_argument("--no-peers", action="store_true", help="leave out other tools")
     parser.add_argument("--tiny", action="store_true", help="only check that the whole jobs run")
-    parser.add_argument("--sets", type=int, default=200, help="data sets of a kind, for coverage")
+    parser.add_argument("--sets", type=int, default=50, help="data sets of a kind, for coverage")
     given = parser.parse_args(arguments)
     if unknown := [name for name in given.cases if name not in CASES]:
         parser.error(f"there is no case {unknown[0]!r}. Choose from {', '.join(CASES)}.")

@@ -9,13 +9,13 @@ from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from scipy.stats import qmc
 
 from emgp import ConvergenceWarning, DataWarning, EMGPRegressor
 from emgp._native import Floats
 
-from .intervals import simulate
 from .tools import Row, Setup
 
 _HARTMANN_HEIGHTS = np.array([1.0, 1.2, 3.0, 3.2])
@@ -50,11 +50,11 @@ def _seconds(task: Callable[[], Any]) -> float:
 
 
 def costs(setup: Setup) -> Iterator[Row]:
-    """Processor time, on the curved data of the coverage study."""
-    EMGPRegressor(n_sweeps=5, random_state=0).fit(*simulate("curved", 50, 0)).effects()
+    """Processor time, on a curved table with a treatment."""
+    EMGPRegressor(n_sweeps=5, random_state=0).fit(*_table(50, 0)).effects()
     for rows in map(setup.rows, (300, 1000, 5000)):
         model = EMGPRegressor(random_state=0, n_jobs=1, **setup.parameters)
-        fit = _seconds(partial(model.fit, *simulate("curved", rows, 0)))
+        fit = _seconds(partial(model.fit, *_table(rows, 0)))
         tasks: dict[str, Callable[[], Any]] = {
             "contrast": partial(model.contrast, "treated", 1, 0),
             "dependence": partial(model.partial_dependence, "a"),
@@ -62,7 +62,7 @@ def costs(setup: Setup) -> Iterator[Row]:
         }
         shares = ", ".join(f"{name} {_seconds(task) / fit:.2f}" for name, task in tasks.items())
         yield Row(f"share of a fit of {rows:,} rows ({fit:.1f} s)", shares, "0.2, 0.2, 1")
-    new = simulate("curved", setup.rows(10_000), 1)[0]
+    new = _table(setup.rows(10_000), 1)[0]
     tracemalloc.start()
     seconds = _seconds(partial(model.sample_curves, new))
     peak = tracemalloc.get_traced_memory()[1]
@@ -139,3 +139,11 @@ def optimisation(setup: Setup) -> Iterator[Row]:
         )
         target = "below BoTorch's" if name == "jump" else "twice BoTorch's"
         yield Row(f"median regret of {seeds} seeds on {name}", ", ".join(medians), target)
+
+
+def _table(rows: int, seed: int) -> tuple[pd.DataFrame, Floats]:
+    """Three numbers, of which `c` does nothing, and a treatment whose effect grows with `a`."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.uniform(-2, 2, (rows, 3)), columns=["a", "b", "c"])
+    X["treated"] = rng.integers(2, size=rows)
+    return X, rng.normal(np.sin(1.5 * X.a) + X.treated * (1 + 0.5 * X.a) + 0.3 * X.b**2, 0.7)
