@@ -73,6 +73,13 @@ def test_linked_patches_give_the_whole_gp(largest_expert):
     assert_normal(draws[..., 0], mean, covariance)
 
 
+def test_a_patch_without_rows_has_the_prior_s_mean(largest_expert):
+    (family, theta, features, z), query, _ = largest_expert
+    curve = ExpertCurve(family, theta, features, z, no_basis, np.zeros(len(z), dtype=int))
+    found = curve.at(query, np.ones(len(query), dtype=int), np.empty((0, 1, 1)), None, 400)
+    np.testing.assert_array_equal(found[:, 0], family.mean(theta, query))
+
+
 def test_a_stored_draw_s_curves_have_the_predictive_s_moments_also_past_the_data():
     """The shared mean's coefficients are drawn here, and integrated out there."""
     x = np.linspace(0, 6, 60)

@@ -129,7 +129,7 @@ class ExpertCurve:
         shape, batches = coefficients.shape[1:], -(-len(features) // _QUERIES_AT_ONCE)
         flat = coefficients.reshape(len(coefficients), shape[0] * shape[1])
         z = in_turn(patch.z, shape[0]) if rng else patch.z.mean(1)
-        unexplained = z.reshape(len(z), -1) - patch.design @ flat
+        unexplained = z.reshape(len(z), flat.shape[1]) - patch.design @ flat
         weights = patch.inverse.T @ unexplained
         result = np.empty((len(features), flat.shape[1]))
         order = np.arange(len(features)) if rng is None else rng.permutation(len(features))
