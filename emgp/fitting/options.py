@@ -171,7 +171,7 @@ def chain_settings(asked: RunOptions, rows: int, start: Any) -> Settings:
     partitions = defaults.partitions_for(rows)
     settings = Settings(int(sweeps), int(burn_in), int(draws), start=start, partitions=partitions)
     rate = usual.hmc_rate if asked.select_inputs else settings.hmc_rate
-    if asked.groups is not None:  # whose variance components move only by HMC
+    if asked.groups is not None and np.size(asked.groups):  # only HMC moves their variances
         rate = 1.0
     return replace(settings, hmc_rate=rate, further_draws=defaults.further_draws_for(rows))
 

@@ -10,9 +10,10 @@ from scipy.special import softmax
 from emgp import outputs
 from emgp.experts.priors import LogNormal, Normal
 from emgp.model.model import Model
+from emgp.posterior.curves.latents import FurtherLatents
 from emgp.sampler import latent_weights
 from emgp.sampler.moves import centres, given_curves
-from emgp.sampler.moves.given_curves import further_latents, move_given_curves
+from emgp.sampler.moves.given_curves import move_given_curves
 from emgp.sampler.state import State
 from tests.sampler import joint
 from tests.sampler.joint import DISCRETE, MIXED, departures, specification, with_flexible_experts
@@ -62,7 +63,7 @@ def test_the_move_keeps_the_joint_of_a_limited_target(output, response, monkeypa
 
 def gibbs_rounds(state, rng):
     """What a question draws, put back in the state."""
-    rows = given_curves.GivenCurves(state, rng, 0)
+    rows = FurtherLatents(state, rng, None)
     for _ in range(2):
         rows.gibbs_step()
     rows.store()
@@ -97,7 +98,7 @@ def nearly_without_noise(y):
 
 def test_an_added_column_gets_its_posterior_though_the_latents_pin_it():
     y = np.random.default_rng(1).poisson(2.0, 30) + 0.0
-    draws = further_latents(nearly_without_noise(y), np.random.default_rng(0), np.ones((30, 1)))
+    draws = FurtherLatents(nearly_without_noise(y), np.random.default_rng(0), np.ones((30, 1)))
     found = np.array([z.mean() for z in islice(draws, 400)])
     grid = np.linspace(-1, 2, 3001)
     weights = softmax(y.sum() * grid - len(y) * np.exp(grid) - grid**2 / 2)

@@ -10,6 +10,7 @@ from scipy.special import log_softmax
 
 from emgp._native import Floats, Ints
 from emgp.model.basis import CURVE
+from emgp.posterior.curves.latents import FurtherLatents
 from emgp.posterior.predictive.base import FittedDraw, Predictive
 from emgp.posterior.predictive.gate import Gate
 from emgp.posterior.predictive.group_gate import GroupGate
@@ -17,7 +18,6 @@ from emgp.posterior.predictive.local import LocalPredictive
 from emgp.posterior.predictive.neighbours import Neighbours
 from emgp.posterior.predictive.tails import NO_WEIGHT, Components
 from emgp.sampler.draw import Draw
-from emgp.sampler.moves.given_curves import further_latents
 from emgp.sampler.state import State
 
 #: Further functions of the shared mean, from features (rows, any) to columns (rows, any). They are
@@ -62,7 +62,7 @@ class Source:
         """(rows, draws, latents): the state's own, or `count` new draws of those that y hides."""
         if not self.model.spec.output.hidden or (added is None and count < 2):
             return state.z[:, None]
-        draws = further_latents(state, rng, None if added is None else added(state.features))
+        draws = FurtherLatents(state, rng, None if added is None else added(state.features))
         return np.stack(list(islice(draws, count)), axis=1)
 
     def beyond_basis(

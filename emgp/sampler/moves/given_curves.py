@@ -8,7 +8,6 @@ those are the likelihood itself.
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from emgp._native import Floats, Ints
 from emgp.experts.factor import Factor
 from emgp.model.basis import COMBINATION, CONSTANT, LEVELS, LINE, PRODUCT
 from emgp.sampler import latent_weights
-from emgp.sampler.mean_posterior import NormalEquations, each_part
+from emgp.sampler.mean_posterior import each_part
 from emgp.sampler.moves import centres
 from emgp.sampler.moves._gaussian import normal_draws
 from emgp.sampler.moves._metropolis import accept
@@ -28,9 +27,6 @@ _CURVE_STEPS, _COEFFICIENT_STEPS, _NOISE_STEPS = 6, 2, 2
 # A curve's angle and the log noise's step are drawn from these ranges, evenly in their logarithms.
 _ANGLES, _NOISE_SDS = (0.03, 1.0), (0.1, 1.5)
 _MOST_AT_ONCE = 24  # coefficients, past which a Newton proposal is seldom accepted
-# Added coefficients forget that they began at zero in so many Newton steps, or else Gibbs steps.
-_CLIMBS, _HALVINGS, _GIBBS_WARM_UP = 4, 6, 15
-_NEAR = 2.0  # times the squared distance of a usual draw
 
 
 def move_given_curves(state: State, rng: np.random.Generator) -> float:
@@ -47,22 +43,6 @@ def move_given_curves(state: State, rng: np.random.Generator) -> float:
     return float(np.mean(rows.outcomes))
 
 
-def further_latents(
-    state: State, rng: np.random.Generator, added: Floats | None
-) -> Iterator[Floats]:
-    """Endless draws (rows, latents) given the state's partition and hyperparameters.
-
-    The shared mean has the `added` columns (rows, any) as well, whose coefficients are N(0, 1).
-    """
-    rows = GivenCurves(state, rng, 0, added)
-    if added is not None:
-        rows.warm_up()
-    while True:
-        rows.gibbs_step()
-        rows.newton_step()
-        yield rows.z.copy()
-
-
 class _Newton(NamedTuple):
     """A normal proposal, by its mean and the upper Cholesky factor of its precision."""
 
@@ -72,10 +52,6 @@ class _Newton(NamedTuple):
     def draw(self, rng: np.random.Generator) -> Floats:
         return self.mean + linalg.solve_triangular(self.upper, rng.standard_normal(len(self.mean)))
 
-    def is_near(self, values: Floats) -> bool:
-        """Whether they could be a draw, by their squared distance."""
-        return bool(np.mean((self.upper @ (values - self.mean)) ** 2) < _NEAR)
-
     def log_density(self, values: Floats) -> float:
         scores = self.upper @ (values - self.mean)
         return float(np.log(self.upper.diagonal()).sum() - scores @ scores / 2)
@@ -84,13 +60,11 @@ class _Newton(NamedTuple):
 class GivenCurves:
     """A copy of the latents `z`, and of the coefficients of the mean's linear blocks.
 
-    Those are over their prior sds, and are followed by the coefficients of any `added` columns.
-    Each curve takes `curve_steps` as soon as it is drawn, so that its root need not be kept.
+    Those are over their prior sds. Each curve takes `curve_steps` as soon as it is drawn, so that
+    its root need not be kept.
     """
 
-    def __init__(
-        self, state: State, rng: np.random.Generator, curve_steps: int, added: Floats | None = None
-    ) -> None:
+    def __init__(self, state: State, rng: np.random.Generator, curve_steps: int) -> None:
         self._state, self._model, self._rng, mean = state, state.model, rng, state.mean
         self.z, self.outcomes = state.z.copy(), list[bool]()
         self._means, self._noise = np.empty(self.z.shape), np.empty(len(self.z))
@@ -101,12 +75,9 @@ class GivenCurves:
         self._moving = np.repeat(plain, np.diff(mean.basis.starts))
         self._design = mean.standardised_design(state.features)[:, self._moving]
         self._coefficients = mean.coefficients[self._moving] / mean.sd[self._moving, None]
-        if added is not None:
-            self._design = np.hstack([self._design, added])
-            self._coefficients = np.pad(self._coefficients, ((0, added.shape[1]), (0, 0)))
 
     def store(self) -> None:
-        """Hand the latents and the coefficients to the state, if none were added."""
+        """Hand the latents and the coefficients to the state."""
         state, mean = self._state, self._state.mean
         coefficients = mean.coefficients.copy()
         coefficients[self._moving] = self._coefficients * mean.sd[self._moving, None]
@@ -118,18 +89,15 @@ class GivenCurves:
         state, rng, family = self._state, self._rng, self._model.family
         features, z = state.features[rows], self.z[rows]
         centre = state.offset[rows] + family.mean(theta, features)
-        covariance, noise = (
-            family.cross(theta, features, features)[0],
-            family.noise(theta, features),
-        )
+        noise = family.noise(theta, features)
+        covariance = family.cross(theta, features, features)[0]
         draws = normal_draws(covariance, (steps + 1) * z.shape[1], rng)
         simulated, *others = np.split(draws, steps + 1, axis=1)
         misfit = z - centre - simulated - np.sqrt(noise)[:, None] * rng.standard_normal(z.shape)
         curve = simulated + misfit - noise[:, None] * factor.solve(misfit)
-        self._means[rows], self._noise[rows] = centre + curve, noise
-        self._log_weights[rows] = latent_weights.weighed(
-            self._model, rows, centre + curve, noise, z
-        )
+        means = centre + curve
+        self._means[rows], self._noise[rows] = means, noise
+        self._log_weights[rows] = latent_weights.weighed(self._model, rows, means, noise, z)
         for other in others:
             angle = _log_uniform(rng, _ANGLES)
             turned = curve * math.cos(angle) + other * math.sin(angle)
@@ -154,50 +122,12 @@ class GivenCurves:
         if self._try(slice(None), means, self._noise, log_ratio):
             self._coefficients[chosen, 0] = new
 
-    def warm_up(self) -> None:
-        """No valid move. Far from the mode a Newton proposal is never accepted, so climb there."""
-        if self.z.shape[1] > 1:
-            for _ in range(_GIBBS_WARM_UP):
-                self.gibbs_step()
-            return
-        for _ in range(_CLIMBS):
-            old = self._coefficients[:, 0]
-            newton = self._newton(self._design, old, self._means)
-            steps = ((newton.mean - old) / 2**k for k in range(_HALVINGS))
-            if newton.is_near(old) or not any(map(self._climbs, steps)):
-                break
-        self._shift(newton.draw(self._rng) - self._coefficients[:, 0], np.inf)
-
-    def _climbs(self, step: Floats) -> bool:
-        old = self._coefficients[:, 0]
-        return self._shift(step, (old @ old - (old + step) @ (old + step)) / 2)
-
-    def _shift(self, step: Floats, log_ratio: float) -> bool:
-        """Try adding a `step` (coefficients,) to those of the one latent."""
-        means = self._means + self._design @ step[:, None]
-        if accepted := self._try(slice(None), means, self._noise, log_ratio):
-            self._coefficients[:, 0] += step
-        return accepted
-
     def _newton(self, design: Floats, values: Floats, means: Floats) -> _Newton:
         slope, curvature = latent_weights.score_and_information(self._model, means, self._noise)
         precision = design.T * curvature @ design
         precision[np.diag_indices(len(values))] += 1 + 1e-10 * precision.diagonal()
         upper = linalg.cholesky(precision, check_finite=False)
         return _Newton(values + linalg.cho_solve((upper, False), design.T @ slope - values), upper)
-
-    def gibbs_step(self) -> None:
-        """The coefficients given the latents, and then each row's latent given them."""
-        scaled = self._design / self._noise[:, None]
-        rest = self._means - self._design @ self._coefficients
-        posterior = NormalEquations(scaled.T @ self._design, scaled.T @ (self.z - rest), 0.0)
-        self._coefficients = posterior.draw(self._rng)
-        self._means = rest + self._design @ self._coefficients
-        rows = slice(None), self._means, self._noise
-        self._log_weights = latent_weights.weighed(self._model, *rows, self.z)
-        log_weights, z = self._proposed(*rows)
-        taken = log_weights + self._rng.standard_exponential(len(z)) > self._log_weights
-        self.z[taken], self._log_weights[taken] = z[taken], log_weights[taken]
 
     def noise_step(self, expert: Expert) -> None:
         """A random walk of an expert's log noise, with the centre of its prior integrated out."""
