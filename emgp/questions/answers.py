@@ -12,7 +12,7 @@ from emgp.fitting.result import Result
 from emgp.inputs import Binomial, Count
 from emgp.inputs.indicator import Indicator
 from emgp.numerics.mixture import Mixture
-from emgp.outputs import Continuous, MultinomialProbit, RoundedCount, Warp
+from emgp.outputs import Bounded, Continuous, MultinomialProbit, RoundedCount, Warp
 from emgp.outputs.base import OrderedOutput
 from emgp.outputs.observed import Observed
 from emgp.posterior.answers import Dates, LeftOut, LeftOutClasses, Levels, Ready
@@ -42,9 +42,11 @@ def input_distribution(result: Result, column: int, x: Floats, y: Observed) -> D
     if levels is not None:
         ordered = kind not in ("categorical", "verbatim")
         return Levels.of(latent.log_weight, levels, ordered, plan.entropy)
-    output = (
-        RoundedCount(Warp.affine(-0.5), 0.0, axis.high) if axis.whole else Continuous(axis.warp)
-    )
+    output: OrderedOutput = Continuous(axis.warp)
+    if axis.whole:
+        output = RoundedCount(Warp.affine(-0.5), 0.0, axis.high)
+    elif np.isfinite([axis.low, axis.high]).any():  # which the axis's narrow normals overlap
+        output = Bounded(axis.warp, *_signed_range(result, column))
     blocks = Ready([(np.arange(len(x)), latent)])
     return (Dates if kind == "date" else Distribution)(output, len(x), blocks, seed=plan.entropy)
 
@@ -72,9 +74,19 @@ def _axis(result: Result, index: int) -> tuple[Axis, list[Any] | None]:
     least, most = (values.min(), values.max()) if len(values) else (0.0, 0.0)
     axis = Axis((least + most) / 2, (most - least) / 2 or 1.0, warp)
     if not whole:
-        return axis, None
+        ends = np.array(_signed_range(result, index))
+        low, high = np.where(np.isfinite(ends), warp(np.zeros(2)), ends)
+        return replace(axis, low=float(low), high=float(high)), None
     trials = model.trials if isinstance(model, Binomial) else column.trials
     return replace(axis, whole=True, low=0.0, high=float(trials or np.inf)), None
+
+
+def _signed_range(result: Result, index: int) -> tuple[float, float]:
+    """A number that was never negative cannot be, as a dose cannot. The same goes for positive."""
+    seen = result.x[~np.isnan(result.x[:, index]), index]
+    if result.plan.schema.columns[index].kind == "date" or not seen.any():
+        return -np.inf, np.inf
+    return 0.0 if seen.min() >= 0 else -np.inf, 0.0 if seen.max() <= 0 else np.inf
 
 
 def possible(plan: Plan, y: Observed) -> np.ndarray:

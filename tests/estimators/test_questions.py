@@ -223,3 +223,13 @@ def test_the_page_of_questions(run_page):  # noqa: F811
     page = run_page("docs/questions.md", 25)
     assert page.doses[0, 0] < 1 < page.doses[0, 1] < page.doses[-1, 0] < 3 < page.doses[-1, 1]
     assert page.sites["b"][0] > 0.8 and page.far.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_input_that_never_changed_its_sign_keeps_it(sign):
+    """The response is flat near zero, and would be so on the other side too."""
+    dose = np.repeat([0.0, 1, 2, 4, 8, 15, 30], 4)
+    y = 8 / (1 + (dose / 3) ** 3) + np.random.default_rng(0).normal(0, 0.4, len(dose))
+    answer = quick().fit(sign * dose[:, None], y).predict_input(0, None, y=8.0)
+    sizes = sign * answer.quantile([[0.0], [0.02], [0.5], [0.98], [1.0]])[::sign, 0]
+    assert 0 == sizes[0] < sizes[1] < sizes[2] < 2
