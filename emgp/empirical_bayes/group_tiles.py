@@ -13,10 +13,15 @@ def whole_group_tiles(points: Floats, codes: Floats, size: int) -> np.ndarray:
     """Each row's tile, by a k-d tree on the means of the groups' `points` (rows, any).
 
     `codes` is (rows, factors). No tile has more than `size` rows.
+
+    Each tile can take a level of its own, so nothing that follows y may choose a group's tile. Ties
+    fall at random, since groups may be numbered by their outcomes. An input that varies mostly
+    within groups does not count, since the mean of a patient's visits says when they dropped out.
     """
     units = Members(_units(points, codes.astype(np.int64), size))
     centres, tiles = units.means(points), np.empty(len(units), dtype=np.int32)
-    pending, count = [np.arange(len(units))], 0
+    centres = centres[:, centres[units.of_row].var(0) > points.var(0) / 2]
+    pending, count = [np.random.default_rng(0).permutation(len(units))], 0
     while pending:
         own = pending.pop()
         if (total := units.sizes[own].sum()) <= size:

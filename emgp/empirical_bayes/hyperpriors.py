@@ -31,7 +31,7 @@ _NOISE_SPREADS = {True: (2.2, 1.2), False: (1.5, 2.0)}
 _DISCRETE_SPREADS = 0.7, 0.7
 # Beside a sampling variance, the noise is expected to be this share of it, as good as none.
 # Noise that is all of the latent's variance is this many sds of its prior away.
-_EXTRA_SPREAD, _SDS_TO_ALL = 0.05, 2.5
+_EXTRA_SPREAD, _SDS_TO_ALL = 0.02, 2.5
 
 
 class _Entry(NamedTuple):

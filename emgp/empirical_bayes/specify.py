@@ -41,7 +41,7 @@ from emgp.tables import Column, Schema
 _FEW_REGIMES, _FEWER_REGIMES = Gamma(1.0, 5.0), Gamma(1.0, 100.0)
 # Of a wide table, only so many inputs get curves, steps, noise slopes and loadings.
 _MOST_FLEXIBLE = 30
-_APPROXIMATION = Approximation(exact_rows=2000, operations=5e7, deviations=32, draws_by_gain=True)
+_APPROXIMATION = Approximation(exact_rows=2000, operations=5e7, deviations=32)
 _GATE_REGRESSION = GateRegression(
     rows=1500, fewest_rows=10, components=30, ridge=0.01, centres=64, tempered=4.0, least_gain=3.0
 )
@@ -157,7 +157,8 @@ def specify(
         projected=numeric if directions else (),
         directions=directions,
         tails=_tails(latent, structure.bounded_tails),
-        approximation=_APPROXIMATION,
+        # Rare classes move the log score too little to show what further draws gain.
+        approximation=replace(_APPROXIMATION, draws_by_gain=not classes),
         known_noise=target.has_se,
         gate_regression=_GATE_REGRESSION if structure.logistic_gate and by_rows else None,
     )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from emgp import EMGPRegressor, Structure
+from emgp import EMGPClassifier, EMGPRegressor, Structure
 from emgp.sampler.initialise.map_estimate import switch_on_missed_inputs
 from emgp.sampler.state import State
 
@@ -33,3 +33,13 @@ def test_an_input_that_is_off_comes_on_only_if_the_whole_table_needs_it(seed):
     switch_on_missed_inputs(state)
     assert state.active[own].tolist() == [True, True, False]
     assert (state.experts[0].theta[entries] < hierarchy.off_threshold).tolist() == [True, False]
+
+
+def test_rare_events_do_not_start_as_a_regime_of_their_own():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(3000, 2))
+    y = rng.logistic(size=3000) < x[:, 0] - 5
+    model = EMGPClassifier(n_sweeps=20, tiles=64, random_state=0).fit(x, y)
+    partitions = model.partitions()
+    usual = np.array([np.bincount(labels).argmax() for labels in partitions])
+    assert np.mean(partitions[:, y] == usual[:, None]) > 0.8

@@ -128,3 +128,13 @@ def test_the_likelihood_of_several_rows_is_that_of_a_normal_vector():
     ):
         found = np.exp(joint_log_likelihoods(output, output.observe(y), means, covariance, rng))
         assert found.mean() == pytest.approx(expected, abs=1e-9 + 4 * found.std() / 4000**0.5)
+
+
+def test_a_group_s_tile_says_nothing_of_its_number_or_of_when_it_dropped_out():
+    """The later a patient's number, the sooner they leave."""
+    visits = np.repeat([5, 4, 3, 2], 200)
+    patient = np.repeat(np.arange(800), visits)
+    visit = np.concatenate([np.arange(count) for count in visits])
+    tiles = whole_group_tiles(visit[:, None] + 0.0, patient[:, None] + 0.0, 256)
+    of_patient = tiles[visit == 0]
+    assert stats.f_oneway(*(visits[of_patient == tile] for tile in np.unique(tiles))).pvalue > 1e-4

@@ -29,6 +29,8 @@ from emgp.sampler.initialise.map_estimate import (
 from emgp.sampler.initialise.states import extended_labels, prior_draw, with_labels
 from emgp.sampler.moves.anchored import anchored_split_merge
 from emgp.sampler.moves.concentration import update_concentrations
+from emgp.sampler.moves.given_curves import move_given_curves
+from emgp.sampler.moves.latents import update_latents
 from emgp.sampler.moves.local import local_updates
 from emgp.sampler.moves.mean_blocks import update_mean_blocks
 from emgp.sampler.moves.roles import update_roles
@@ -56,6 +58,7 @@ _SINGLES_TRIED = 2
 # They trade curves at a few places, in rounds that go on while that pays.
 _CLEAR_REGIMES, _PLACES_TRIED, _ROUNDS_OF_TRADES = 0.4, 3, 3
 _NO_NEW_EXPERTS = 1e-100
+_ROUNDS_OF_LATENTS = 3
 
 
 @dataclass(eq=False)
@@ -268,6 +271,10 @@ class _Search:
         state = with_labels(
             self._whole, draw, best.labels(), self._rng, np.arange(len(draw.thetas))
         )
+        # The new rows' latents know nothing of the model yet, and would make rare events outliers.
+        for _ in range(_ROUNDS_OF_LATENTS if state.model.spec.output.hidden else 0):
+            update_latents(state, self._rng)
+            move_given_curves(state, self._rng)
         if len(state.mean.options):
             update_mean_blocks(state, self._rng)
         # Rows that the trials missed must be free to leave, before an expert is stretched to them.
