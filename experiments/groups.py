@@ -16,6 +16,7 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import emgp
+from emgp._files import expanded
 
 _FOLDS, _MOST_ROWS_FOR_ALL_FOLDS = 5, 1000
 
@@ -137,7 +138,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=studies)
     parser.add_argument("names", nargs="*", help="the tables to score, by default all")
-    parser.add_argument("--data", type=Path, help="the folder of tables")
+    parser.add_argument("--data", type=expanded, help="the folder of tables")
     parser.add_argument("--count", type=int, default=5, help="the number of simulations")
     parser.add_argument("--rows", type=int, nargs="+", default=[300, 3000, 100_000])
     parser.add_argument("--grouped-only", action="store_true", help="time no plain fit")

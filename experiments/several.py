@@ -4,7 +4,6 @@ import argparse
 import json
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import optimize, special, stats
 from sklearn.preprocessing import SplineTransformer
 
 from emgp import EMGPRegressor
+from emgp._files import expanded
 from emgp.studies.datasets import folds
 
 Scores = dict[str, Any]
@@ -78,7 +78,9 @@ def with_trials(train: pd.DataFrame, test: pd.DataFrame, about: Any, fit: Callab
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="with datasets.json, and a file for each table")
+    parser.add_argument(
+        "folder", type=expanded, help="with datasets.json, and a file for each table"
+    )
     parser.add_argument("--only", nargs="+", metavar="TABLE", help="default: all the tables")
     parser.add_argument("--folds", nargs="+", type=int, metavar="K", help="default: all the folds")
     given = parser.parse_args()

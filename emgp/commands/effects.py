@@ -1,12 +1,12 @@
 """`emgp effects`: from a model to its effects, contrasts or one input's dependence."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import emgp
+from emgp._files import expanded
 from emgp._threads import one_thread
 from emgp.commands import console, precision, values
 from emgp.commands.folder import checked_output, model_file
@@ -27,7 +27,7 @@ _STATISTICS = ("mean", "restricted_mean", "quantile", "exceed")
 
 def main(options: Namespace) -> None:
     out = None if options.out is None else checked_output(options.out, options.overwrite)
-    model = emgp.load(model_file(Path(options.folder).expanduser()))
+    model = emgp.load(model_file(expanded(options.folder)))
     several = hasattr(model, "conditionals_")
     if options.target is not None and not hasattr(model, "alone"):
         raise InputError("--target is for a model of several targets. Leave it out.")

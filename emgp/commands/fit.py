@@ -4,10 +4,10 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import emgp
+from emgp._files import expanded, is_private
 from emgp.commands import cluster, console, lengthen, remedy, saved, streams
 from emgp.commands.folder import MODEL, REPORT, Folder
 from emgp.commands.several import read_several
@@ -16,13 +16,14 @@ from emgp.errors import ConvergenceWarning, InputError
 
 
 def main(options: Namespace) -> None:
-    folder = Folder(Path(options.out).expanduser())
+    folder = Folder(expanded(options.out))
     say = (lambda *lines: None) if options.quiet else console.say
     goes_on = options.sweeps is not None and not options.overwrite and folder.finished
     with folder.claimed(options.overwrite or goes_on):
         with streams.as_file(options.table) as options.table:
             options.target, several = options.targets[0], len(options.targets) > 1
             training = (read_several if several else read_training)(options)
+            private = is_private(options.table, folder.path)
         say(*training.account)
         model, resumes = _estimator(training, options), folder.unfinished
         try:
@@ -37,7 +38,7 @@ def main(options: Namespace) -> None:
                         say(f"Going on from sweep {done:,}." if done else "Sampling.")
                     _sample(model, training, folder, options.overwrite)
                 scores = _cross_validated(model, training, say) if training.folds else {}
-            mending = _write(model, training, folder, options.words, scores)
+            mending = _write(model, training, folder, options.words, scores, private)
         except BaseException as error:
             if folder.unfinished:
                 error.add_note("Run the same command again to resume.")
@@ -112,7 +113,12 @@ def _cross_validated(model: Any, training: Training, say: Callable[..., None]) -
 
 
 def _write(
-    model: Any, training: Training, folder: Folder, words: list[str], scores: dict[str, float]
+    model: Any,
+    training: Training,
+    folder: Folder,
+    words: list[str],
+    scores: dict[str, float],
+    private: bool,
 ) -> str | None:
     """Returns the command that would mend the fit, if it needs one."""
     from emgp.estimators._access import result_of
@@ -128,8 +134,8 @@ def _write(
         mending = remedy.command(model, words)
         write_report(model, folder.checkpoint / REPORT, remedy=mending, **how)
     except Exception:
-        folder.publish()
+        folder.publish(private)
         console.warn(f"The report failed, but the model is saved as {folder.path / MODEL}.")
         raise
-    folder.publish()
+    folder.publish(private)
     return mending

@@ -1,4 +1,4 @@
-"""The folder of `emgp fit`. Results are drafted beside the checkpoint, and moved up when whole."""
+"""The folder of `emgp fit`. Results are drafted beside the checkpoint until they are whole."""
 
 import os
 import sys
@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from emgp._files import expanded, is_private, replacing
 from emgp.errors import InputError
 from emgp.tables.write import check_writable
 
@@ -55,12 +56,18 @@ class Folder:
                 require_vacant(result, overwrite)
             yield
 
-    def publish(self) -> None:
-        """Move the drafts into place. No model is left beside the report of another."""
+    def publish(self, private: bool) -> None:
+        """Put the drafts in place. No model is left beside the report of another.
+
+        They are for their owner alone if `private`, or if the results that they replace were.
+        """
+        earlier = [file for name in (MODEL, REPORT) if (file := self.path / name).exists()]
+        private = private or any(is_private(file, self.path) for file in earlier)
         (self.path / REPORT).unlink(missing_ok=True)
         for name in (MODEL, REPORT):
             if (self.checkpoint / name).exists():
-                (self.checkpoint / name).replace(self.path / name)
+                with replacing(self.path / name, private=private) as result:
+                    result.write((self.checkpoint / name).read_bytes())
         self.discard_checkpoint()
 
     def discard_checkpoint(self) -> None:
@@ -85,7 +92,7 @@ def model_file(path: Path) -> Path:
 
 def checked_output(name: str, overwrite: bool) -> Path:
     """The file of a table that is yet to be worked out, if it can be written."""
-    out = Path(name).expanduser()
+    out = expanded(name)
     check_writable(out)
     require_vacant(out, overwrite)
     if out.is_file() or not out.exists():

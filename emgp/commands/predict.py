@@ -3,11 +3,11 @@
 import io
 import sys
 from argparse import Namespace
-from pathlib import Path
 
 import pandas as pd
 
 import emgp
+from emgp._files import expanded, is_private
 from emgp.commands import streams
 from emgp.commands.answers import answers
 from emgp.commands.folder import checked_output, model_file
@@ -25,7 +25,7 @@ def main(options: Namespace) -> None:
     out = None if options.out in (None, "-") else checked_output(options.out, options.overwrite)
     if out is None:
         streams.require_stdout()
-    file = model_file(Path(options.folder).expanduser())
+    file = model_file(expanded(options.folder))
     model = emgp.load(file)
     several = hasattr(model, "conditionals_")
     if options.given and not several:
@@ -38,7 +38,7 @@ def main(options: Namespace) -> None:
         queries.kept, (joint_answers if several else answers)(model, queries, options)
     )
     if out is not None:
-        write_table(predictions, out)
+        write_table(predictions, out, private=is_private(options.table, out.resolve().parent))
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # the same bytes as in a file, in any locale

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from emgp._files import expanded
 from emgp.errors import InputError
 
 
@@ -48,7 +49,7 @@ def as_file(table: str) -> Iterator[str | os.PathLike[str]]:
     """`table`, or a temporary copy if it is "-" or a pipe, which could be read only once."""
     from emgp.tables.formats.archives import copy_within_limit  # --help must not wait for pandas
 
-    path = Path(table).expanduser()
+    path = expanded(table)
     if table != "-" and not path.is_fifo():
         yield table
         return

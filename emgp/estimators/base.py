@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from emgp import _signals
+from emgp._files import expanded
 from emgp._native import Floats, Ints
 from emgp.diagnostics import notices
 from emgp.diagnostics import traces as diagnostics
@@ -244,9 +244,9 @@ class Estimator(Effects, GroupAttributes, Regimes, BaseEstimator):
         return str(verdict) if False in answers else None
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
-        """Write the model, with its training rows, for `emgp.load`."""
+        """Write the model, with its training rows, for `emgp.load`. Only its owner may read it."""
         content, arrays = self._export()
-        file = Path(path)
+        file = expanded(path)
         if file.is_dir():
             raise InputError(f"{file} is a folder. Name a file, such as {file / 'model.emgp'}.")
         if file.exists() and file.stat().st_size and not overwrite:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from emgp._files import expanded
 from emgp.errors import InputError
 from emgp.estimators.classifier import EMGPClassifier
 from emgp.estimators.regressor import EMGPRegressor
@@ -24,7 +25,8 @@ def load(
     A file holds no code, so a model with a GPyTorch kernel of your own needs that `kernel` again,
     and one with an `ExpertGP` of your own needs that class as its `engine`.
     """
-    file = Path(path) / "model.emgp" if Path(path).is_dir() else Path(path)
+    place = expanded(path)
+    file = place / "model.emgp" if place.is_dir() else place
     content, arrays = read_archive(file, "model")
     given = {"kernel": kernel, "engine": engine}
     code = {name: value for name, value in given.items() if value is not None}

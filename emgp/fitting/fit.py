@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emgp._files import expanded
 from emgp._native import Floats, Ints
 from emgp._threads import cores, one_thread, thread_budget
 from emgp.diagnostics import notices
@@ -66,7 +66,7 @@ def fit(request: Request, earlier: Result | None = None) -> Result:
             return update.shortened(plan)
         return stopping.fitted_to_time(plan, model, executor.lanes)
 
-    store = None if request.checkpoint is None else Checkpoint(Path(request.checkpoint))
+    store = None if request.checkpoint is None else Checkpoint(expanded(request.checkpoint))
     bar = Bar(bool(asked.verbose), clock, guess, asked.max_seconds)
     bar.expect(count * settings.sweeps, 0, executor.lanes)
     with one_thread(), thread_budget(cores(asked.n_jobs)), bar:
@@ -105,7 +105,7 @@ def extend(
     plan, x, total = result.plan, result.x, result.plan.settings.sweeps + int(sweeps)
     options.check_room(total, plan.chains, len(x))
     plan = replace(plan, settings=replace(plan.settings, sweeps=total))
-    store = None if checkpoint is None else Checkpoint(Path(checkpoint))
+    store = None if checkpoint is None else Checkpoint(expanded(checkpoint))
     if store:
         identity = {"model": [x, result.y, *(h.trace for h in result.histories)], "n_sweeps": total}
         store.plan(identity, lambda: plan)

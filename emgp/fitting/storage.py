@@ -27,7 +27,7 @@ FORMAT_VERSION = 4
 
 
 def write_archive(path: Path, kind: str, content: Any, arrays: Mapping[str, np.ndarray]) -> None:
-    with replacing(path) as file:
+    with replacing(path, private=True) as file:
         pack_archive(file, kind, content, arrays)
 
 

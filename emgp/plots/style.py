@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
+from emgp._files import expanded, replacing
 from emgp.plots.fonts import fallbacks
 
 INK, MUTED, RULE, ACCENT = "#1f2933", "#616e7c", "#e4e7eb", "#0072b2"
@@ -118,11 +118,11 @@ def stamp(figure: Figure, text: str = "Simulated data") -> None:
     figure.supxlabel(literal(text), x=0.995, ha="right", color="#b42318", size=9, weight="bold")
 
 
-def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+def save(figure: Figure, path: str | os.PathLike[str], private: bool = False) -> None:
     """Write a figure in the format that the suffix of `path` names, making its folder."""
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    with _any_script():
-        figure.savefig(path, dpi=DPI, facecolor="white")
+    target = expanded(path)
+    with _any_script(), replacing(target, private=private) as file:
+        figure.savefig(file, format=target.suffix[1:] or None, dpi=DPI, facecolor="white")
 
 
 def as_png(figure: Figure) -> bytes:

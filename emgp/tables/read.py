@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from emgp._files import expanded
 from emgp.errors import InputError
 from emgp.tables.formats import open_table
 from emgp.tables.formats.typed import Typed
@@ -71,7 +71,7 @@ def read_table(
         censored=as_names(censored),
     )
     try:
-        with open_table(Path(path).expanduser(), options) as table:
+        with open_table(expanded(path), options) as table:
             return _frame(table, options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, TextIO
 import numpy as np
 import pandas as pd
 
-from emgp._files import replacing
+from emgp._files import expanded, replacing
 from emgp.errors import InputError
 from emgp.tables.values.numerals import PLAIN
 
@@ -28,14 +28,17 @@ _NOT_WRITTEN = re.compile(
 _SHEET_ROWS = 1_048_575  # under a header
 
 
-def write_table(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_table(
+    frame: pd.DataFrame, path: str | os.PathLike[str], *, private: bool = False
+) -> None:
     """Write `frame` without its index, all or nothing, in the format that `path` names.
 
-    That is xlsx, Parquet, Feather or TSV for those suffixes, and otherwise CSV.
+    That is xlsx, Parquet, Feather or TSV for those suffixes, and otherwise CSV. A `private` file is
+    for its owner alone.
     """
     check_writable(path, len(frame))
     write = _WRITERS.get(Path(path).suffix.lower(), _write_text)
-    _write_file(path, partial(write, frame))
+    _write_file(path, partial(write, frame), private)
 
 
 def check_writable(path: str | os.PathLike[str], rows: int = 0) -> None:
@@ -64,11 +67,14 @@ def write_csv(frame: pd.DataFrame, target: str | os.PathLike[str] | TextIO) -> N
         _write_lines(frame, target, ",")
 
 
-def _write_file(target: str | os.PathLike[str], write: Callable[[BinaryIO], None]) -> None:
-    path = Path(target).expanduser()
+def _write_file(
+    target: str | os.PathLike[str], write: Callable[[BinaryIO], None], private: bool = False
+) -> None:
+    path = expanded(target)
     try:
         special = path.exists() and not path.is_file()  # a pipe or a device must not be replaced
-        with path.open("wb") if special else replacing(path.resolve(), make_folder=False) as file:
+        whole = replacing(path.resolve(), make_folder=False, private=private)
+        with path.open("wb") if special else whole as file:
             write(file)
     except OSError as error:
         raise InputError(

@@ -4,8 +4,8 @@ import argparse
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
+from emgp._files import expanded
 from emgp._threads import one_thread
 from emgp.errors import InputError
 from emgp.studies.compare.folder import read_descriptions
@@ -68,7 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument(
         "--tables",
-        type=Path,
+        type=expanded,
         action="append",
         default=[],
         metavar="FOLDER",

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -186,3 +187,26 @@ def test_only_the_same_fit_goes_on(refusal, fit_command, copied, frame, saved, s
     assert "only more --sweeps" in refusal(*fit_command(copied, "--sweeps", 10))
     assert not sweeps.seen
     assert not (copied / "checkpoint").exists()
+
+
+@posix
+@pytest.mark.parametrize(
+    ("table_mode", "folder_mode", "expected"),
+    [(0o644, 0o755, 0o644), (0o640, 0o755, 0o600), (0o644, 0o700, 0o600)],
+)
+def test_results_are_no_more_readable_than_the_table(
+    run, frame, tmp_path, request, table_mode, folder_mode, expected
+):
+    request.addfinalizer(partial(os.umask, os.umask(0o022)))
+    table, out = tmp_path / "data" / "t.csv", tmp_path / "out"
+    table.parent.mkdir(folder_mode)
+    frame[["dose", "y"]].dropna().to_csv(table, index=False)
+    table.chmod(table_mode)
+    fit = ("fit", table, "--target", "y", "--out", out, "--jobs", 1, "--sweeps")
+    assert run(*fit, 4).status == run("predict", out, table, "--out", out / "p.csv").status == 0
+    results = [out / "model.emgp", out / "report.html"]
+    assert {file.stat().st_mode & 0o777 for file in [*results, out / "p.csv"]} == {expected}
+    for file in results:
+        file.chmod(0o600)
+    assert run(*fit, 6).status == 0
+    assert {file.stat().st_mode & 0o777 for file in results} == {0o600}

@@ -235,3 +235,26 @@ def test_numbers_keep_the_digits_that_tell_them_apart():
     assert wording.number(0.123456) == "0.123"
     assert wording.number(1.7e9 + 25.0, spread=50.0) == "1,700,000,025"
     assert [wording.percent(p) for p in (0, 0.001, 0.999, 1)] == ["0%", "<1%", ">99%", "100%"]
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_report_replaces_only_a_report(model, page, tmp_path):
+    (table := tmp_path / "t.csv").write_text("x,y\n1,2\n")
+    with pytest.raises(InputError, match="not an emgp report"):
+        write_report(model, table)
+    assert table.read_text() == "x,y\n1,2\n"
+    table.write_bytes(page.read_bytes())
+    write_report(model, table, title="Again")
+    assert "Again" in table.read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.usefixtures("undrawn")
+def test_files_with_rows_go_to_the_home_folder_and_are_private(model, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(home := tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    model.save("~/model.emgp")
+    write_report(load("~"), "~/report.html")
+    EMGPRegressor(n_sweeps=4, n_jobs=1).fit(X, Y, checkpoint="~/checkpoint")
+    assert list(tmp_path.iterdir()) == [home]
+    assert [file.stat().st_mode & 0o777 for file in home.rglob("*.*")] == [0o600] * 4

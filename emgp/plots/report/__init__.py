@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from emgp._files import expanded
 from emgp._threads import one_thread
 from emgp.diagnostics.notices import notices
 from emgp.errors import InputError
@@ -28,7 +28,7 @@ from emgp.plots.report import (
     survival,
 )
 from emgp.plots.report.fit import Fit
-from emgp.plots.report.page import Page
+from emgp.plots.report.page import Page, require_replaceable
 from emgp.summary import checks
 from emgp.summary.sampled import leave_out
 
@@ -50,7 +50,7 @@ def write_report(
     row_names: Any = None,
     remedy: str | None = None,
 ) -> None:
-    """Write an HTML file that explains a fit. A file at `path` is replaced, all or nothing.
+    """Write an HTML file that explains a fit, for its owner alone. It replaces only a report.
 
     Args:
         model: a fitted `EMGPRegressor` or `EMGPClassifier`.
@@ -67,8 +67,8 @@ def write_report(
             f"A report needs an EMGPRegressor or an EMGPClassifier, not a {type(model).__name__}. "
             "For a Pipeline, pass its last step."
         )
-    if Path(path).is_dir():
-        raise InputError(f"{path} is a folder. Name a file, such as {Path(path) / 'report.html'}.")
+    file = expanded(path)
+    require_replaceable(file)
     beside = {"y_upper": y_upper, "exposure": exposure, "trials": trials, "y_se": y_se}
     if hasattr(model, "conditionals_"):
         refuse_for_several(**beside)
@@ -77,7 +77,7 @@ def write_report(
     else:
         page = _page(model, held_out, row_names, beside, metrics, remedy)
     texts = [notes] if isinstance(notes, str) else [str(note) for note in notes]
-    replace(page, title=title or page.title, notes=texts).write(Path(path))
+    replace(page, title=title or page.title, notes=texts).write(file)
 
 
 def _page(

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -10,7 +11,11 @@ import jinja2
 from matplotlib.figure import Figure
 
 from emgp._files import write_text
+from emgp.errors import InputError
 from emgp.plots import style
+
+# Every report has this line of page.html among its first bytes.
+_MARK, _HEAD = b'<p class="kicker">emgp report</p>', 100_000
 
 
 @dataclass(frozen=True)
@@ -98,9 +103,24 @@ class Page:
         return environment.from_string(template).render(page=self)
 
     def write(self, path: Path) -> None:
-        write_text(path, self.html())
+        write_text(path, self.html(), private=True)
 
     def _png(self, figure: Figure) -> str:
         if self.simulated:
             style.stamp(figure)
         return base64.b64encode(style.as_png(figure)).decode()
+
+
+def require_replaceable(path: Path) -> None:
+    """Only an earlier report, or an empty file, may give way to a report."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
+    if not path.exists():
+        return
+    if path.is_file():
+        with suppress(OSError), path.open("rb") as file:
+            if not (head := file.read(_HEAD)) or _MARK in head:
+                return
+    raise InputError(
+        f"{path} exists, and is not an emgp report. Choose another name, or delete it."
+    )

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 from joblib import Parallel, delayed
 
-from emgp._files import write_text
+from emgp._files import expanded, write_text
 from emgp.errors import InputError
 from emgp.studies.ablation.cases import EVERYDAY, Case, Selection
 from emgp.studies.ablation.summary import DEFAULT, markdown
@@ -53,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--rows", type=positive, help="an everyday problem's size, and the most that a table keeps")
     add("--test-rows", type=positive, help="the same for the test rows")
     add("--jobs", type=int, default=1, help="cases to run at once")
-    add("--out", type=Path, default=Path("outputs/ablation"))
+    add("--out", type=expanded, default=Path("outputs/ablation"))
     add("--fresh", action="store_true", help="refit what is kept in --out")
     add_parameters(parser)
     return parser

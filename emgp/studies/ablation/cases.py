@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from emgp._files import expanded
 from emgp.errors import InputError
 from emgp.studies.compare.folder import load_folds, read_descriptions, subsample
 from emgp.studies.compare.tables import score_fold
@@ -41,13 +42,13 @@ class Selection:
 
     def cases(self, sources: Sequence[str]) -> list[Case]:
         """Each source is "everyday" or a folder of tables."""
-        folders = {s: read_descriptions(Path(s)) for s in sources if s != EVERYDAY}
+        folders = {s: read_descriptions(expanded(s)) for s in sources if s != EVERYDAY}
         known = [name for source in sources for name in folders.get(source, PROBLEMS)]
         if unknown := [name for name in self.tables if name not in known]:
             raise InputError(f"There is no table {unknown[0]!r}. Choose from {', '.join(known)}.")
         cases = list(self._everyday()) if EVERYDAY in sources else []
         for folder, descriptions in folders.items():
-            cases += self._real(Path(folder), descriptions)
+            cases += self._real(expanded(folder), descriptions)
         return cases
 
     def _wants(self, name: str) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from emgp._files import expanded
 from emgp.errors import InputError
 from emgp.plots import style
 from emgp.studies.collect.results import KEYS, Results, Run, read_results, summary
@@ -40,8 +41,10 @@ class _Experiment:
 def main(arguments: list[str]) -> None:
     """The command line. A run with no result is reported, and is no error."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="a sweep's folder, or any folder with runs in it")
-    parser.add_argument("--out", type=Path, help="where to write, if not into that folder")
+    parser.add_argument(
+        "folder", type=expanded, help="a sweep's folder, or any folder with runs in it"
+    )
+    parser.add_argument("--out", type=expanded, help="where to write, if not into that folder")
     options = parser.parse_args(arguments)
     try:
         collect(options.folder, options.out)

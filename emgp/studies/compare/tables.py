@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
+from emgp._files import expanded
 from emgp.errors import ConvergenceWarning, InputError
 from emgp.estimators import EMGPClassifier
 from emgp.studies.compare import published
@@ -114,9 +115,9 @@ def _best_peers(peers: pd.DataFrame) -> pd.DataFrame:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help=LAYOUT)
+    parser.add_argument("folder", type=expanded, help=LAYOUT)
     parser.add_argument("tables", nargs="*", help="the tables to score (default: all)")
-    parser.add_argument("--out", type=Path, default=Path("outputs/comparison"))
+    parser.add_argument("--out", type=expanded, default=Path("outputs/comparison"))
     parser.add_argument("--jobs", type=int, default=1, help="folds to fit at once")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--sweeps", type=int, help="default: the estimator's")

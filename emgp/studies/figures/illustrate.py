@@ -64,7 +64,7 @@ def illustrate(
             if stands_in(dataset):
                 style.stamp(figure)
             files.append(path / "figures" / f"{name}.png")
-            style.save(figure, files[-1])
+            style.save(figure, files[-1], private=True)  # it may show rows
     if config.write.report:
         notes = list(dataset.notes)
         if stands_in(dataset) and not any("simulated" in note for note in notes):

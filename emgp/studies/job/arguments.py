@@ -5,12 +5,12 @@ import sys
 from argparse import ArgumentParser
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import OverrideParseException
 
+from emgp._files import expanded
 from emgp._shell import command_line
 from emgp.errors import InputError
 
@@ -44,7 +44,7 @@ def _config_path(given: str) -> str:
     """Hydra would look for a relative path inside emgp's own package."""
     if given.startswith("pkg://"):
         return given
-    folder = Path(given).expanduser().absolute()
+    folder = expanded(given).absolute()
     if not given or not folder.is_dir():
         raise InputError(
             f"--config-path takes a folder, and {given!r} is not one. To repeat a run, give the "

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from hydra.utils import get_object
 
+from emgp._files import expanded
 from emgp.errors import InputError
 from emgp.studies.datasets import Dataset
 from emgp.studies.job.config import Config
@@ -27,7 +28,7 @@ def load_dataset(config: Config, origin: Path) -> Dataset:
             "Give it as module.function, with the module installed or on PYTHONPATH."
         ) from None
     for key in arguments.keys() & FILE_KEYS:
-        arguments[key] = origin / Path(str(arguments[key])).expanduser()
+        arguments[key] = origin / expanded(str(arguments[key]))
     if not isinstance(arguments.get("input_types", {}), dict):
         raise InputError("data.input_types maps names to kinds, as in {visits:count}.")
     if "seed" in signature.parameters:
