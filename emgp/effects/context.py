@@ -30,8 +30,6 @@ class Context:
         self.weights = Observed.of(result.y).exposure
         self._follow_up = self.plan.target.follow_up(result.y)
         self.curves = result.curves
-        #: For draws that are to be fresh at each call.
-        self.stream = self.generator(0)
         #: Results that cost too much to work out twice.
         self.known: dict[object, Any] = {}
 

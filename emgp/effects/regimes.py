@@ -43,7 +43,7 @@ def own_prediction(result: Result, x: Floats, regime: Any, conditions: Condition
             chances[rows] = Statistic.read(plan)(latent)
         return chances
     assert isinstance(plan.spec.output, OrderedOutput)
-    return Distribution(plan.spec.output, len(x), blocks, labels, plan.entropy)
+    return Distribution(plan.spec.output, len(x), blocks, labels)
 
 
 @dataclass(frozen=True, eq=False)

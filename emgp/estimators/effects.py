@@ -54,7 +54,7 @@ class Effects(Questions):
         read = self._context.statistic(statistic)
         own = None if regime is None else regimes.rows_of(self._fitted, regime)
         asked = read_conditions(self._fitted.plan.target, X, exposure, trials, None)
-        return self._sample(X, n, read, self._generator(random_state), asked, own)
+        return self._sample(X, n, read, np.random.default_rng(random_state), asked, own)
 
     def sample_y(
         self,
@@ -72,7 +72,7 @@ class Effects(Questions):
             X, n, random_state: as in `sample_curves`.
             exposure, trials, y_se: as in `predict_distribution`.
         """
-        plan, rng = self._fitted.plan, self._generator(random_state)
+        plan, rng = self._fitted.plan, np.random.default_rng(random_state)
         asked = read_conditions(plan.target, X, exposure, trials, y_se)
         draws = self._sample(X, n, partial(draw_y, plan.spec.output, rng), rng, asked, None)
         return draws if plan.target.labels is None else plan.target.labels[draws.astype(int)]
@@ -239,9 +239,6 @@ class Effects(Questions):
         asked = Dependence(self._context, name, values, X, by, statistic, weights, self._owner)
         _warn(asked.warnings(), stacklevel=4)
         return asked
-
-    def _generator(self, random_state: Any) -> np.random.Generator:
-        return self._context.stream if random_state is None else np.random.default_rng(random_state)
 
     def _rows(self, X: Any) -> Floats:
         x = self._fitted.plan.schema.encode(X, owner=self._owner)

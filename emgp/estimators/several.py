@@ -127,7 +127,7 @@ class SeveralTargets(Estimator):
     def _joint(self, X: Any) -> JointDistribution:
         named = hasattr(self, "feature_names_in_")
         chain = conditionals(self._results, X, named, type(self).__name__)
-        return JointDistribution(chain, self.target_names_, self._results[0].plan.entropy)
+        return JointDistribution(chain, self.target_names_)
 
     def _rows_of(self, target: str) -> np.ndarray:
         return np.flatnonzero(self._measured[:, self.target_names_.index(target)])

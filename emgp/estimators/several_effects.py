@@ -148,6 +148,6 @@ class EffectsOfSeveral(SeveralTargets):
             return super().sample_y(X, n, random_state=random_state, **conditions)
         refuse_for_several(**conditions)
         require_whole("n", n, 1)
-        joint, first = self._joint(X), next(iter(self.conditionals_.values()))
+        joint, rng = self._joint(X), np.random.default_rng(random_state)
         with one_thread():
-            return joint._named(joint_paths(joint._chain, n, first._generator(random_state)))
+            return joint._named(joint_paths(joint._chain, n, rng))

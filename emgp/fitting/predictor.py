@@ -75,7 +75,7 @@ class Predictor:
         assert isinstance(output, OrderedOutput)
         named = None if labels is None else labels.tolist()
         blocks = _Blocks(self.predictive, output, self.plan.scaled(x), verbose, conditions)
-        return Distribution(output, len(x), blocks, named, self.plan.entropy, self._follow_up)
+        return Distribution(output, len(x), blocks, named, follow_up=self._follow_up)
 
     def probabilities(self, x: Floats, verbose: bool = False) -> Floats:
         """(rows, classes)."""

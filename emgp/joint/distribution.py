@@ -45,15 +45,13 @@ class JointDistribution:
         self,
         chain: Sequence[Conditional],
         targets: Sequence[str],
-        seed: int = 0,
         known: Floats | None = None,
     ) -> None:
         """`known` (rows, chain) has the values that are given, and NaN elsewhere."""
-        self._chain, self.targets, self._seed = list(chain), list(targets), seed
+        self._chain, self.targets = list(chain), list(targets)
         self._known = np.full((len(chain[0].x), len(chain)), np.nan) if known is None else known
         order = [link.target.name for link in chain]
         self._places = [order.index(name) for name in targets]
-        self._rng = np.random.default_rng(seed)
         self._kept: list[_Summary] | None = None
 
     def __len__(self) -> int:
@@ -62,7 +60,7 @@ class JointDistribution:
     def __getitem__(self, rows: Any) -> "JointDistribution":
         """The rows at a position, a slice, several positions or a mask."""
         chosen = chosen_rows(len(self), rows)
-        return JointDistribution(self._at(chosen), self.targets, self._seed, self._known[chosen])
+        return JointDistribution(self._at(chosen), self.targets, self._known[chosen])
 
     def __repr__(self) -> str:
         return f"<JointDistribution of {listing(self.targets, 20)} at {len(self)} rows>"
@@ -86,7 +84,7 @@ class JointDistribution:
         blocks = partial(link.blocks, np.arange(len(self)), self._known[:, :place])
         kind = Levels if link.classifies else Distribution
         source = blocks if exact else _MarginalBlocks(self, place)
-        return kind(self._output(place), len(self), source, link.labels, self._seed)
+        return kind(self._output(place), len(self), source, link.labels)
 
     def given(self, values: Mapping[str | int, Any]) -> "JointDistribution":
         """The distribution of the other targets, once some are known.
@@ -107,7 +105,7 @@ class JointDistribution:
             raise InputError(
                 "Every target is given, so none is left. For their score use log_prob."
             )
-        return JointDistribution(self._chain, rest, self._seed, known)
+        return JointDistribution(self._chain, rest, known)
 
     def sample(self, n: int = 1, random_state: Any = None) -> np.ndarray:
         """Draws (n, rows, targets), independent between rows, and fresh at each call unless seeded.
@@ -117,7 +115,7 @@ class JointDistribution:
             random_state: a seed or a generator.
         """
         require_whole("n", n, 0)
-        rng = self._rng if random_state is None else np.random.default_rng(random_state)
+        rng = np.random.default_rng(random_state)
         values = np.empty((n, *self._known.shape))
         weighed = particles.leading(self._known) < particles.reach(self._known)
         for wanted, draw in ((~weighed, self._forward), (weighed, self._resampled)):

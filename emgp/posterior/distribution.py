@@ -42,12 +42,12 @@ class Distribution:
         blocks: Blocks,
         labels: Sequence[Any] | None = None,
         seed: int = 0,
+        *,
         follow_up: float | None = None,
     ) -> None:
         self._follow_up = follow_up
         self._output, self._rows, self._source, self._labels = output, rows, blocks, labels
         self._kept: list[tuple[Ints, Mixture]] | None = None
-        self._rng = np.random.default_rng(seed)
 
     def __len__(self) -> int:
         return self._rows
@@ -160,7 +160,7 @@ class Distribution:
 
     def sample(self, n: int = 1, random_state: Any = None) -> np.ndarray:
         """Draws (n, rows), independent between rows, and fresh at each call unless seeded."""
-        rng = self._rng if random_state is None else np.random.default_rng(random_state)
+        rng = np.random.default_rng(random_state)
         result = np.empty((n, self._rows))
         for rows, latent in self._blocks():
             shape = (n, len(rows))

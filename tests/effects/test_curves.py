@@ -114,11 +114,14 @@ def test_a_pivoted_factor_stops_at_the_rank_of_the_matrix():
 def test_draws_of_y_have_the_predictive_s_quantiles_and_share_a_curve():
     model, X = trial_model(), trial()[0].iloc[:4].copy()
     X.loc[3, "age"] = np.nan
-    draws, levels = model.sample_y(X, 4000), np.array([[0.1], [0.5], [0.9]])
+    draws, levels = model.sample_y(X, 4000, random_state=0), np.array([[0.1], [0.5], [0.9]])
     below = (draws[:, None] <= model.predict_distribution(X).quantile(levels)).mean(0)
     np.testing.assert_allclose(below - levels, 0, atol=4 * 0.5 / np.sqrt(4000))
     same = X.iloc[[0] * 200]
-    curves, totals = model.sample_curves(same, 2000), model.sample_y(same, 2000).sum(1)
+    curves, totals = (
+        model.sample_curves(same, 2000, random_state=1),
+        model.sample_y(same, 2000, random_state=2).sum(1),
+    )
     assert (curves == curves[:, :1]).all()
     noise = draws[:, 0].var() - curves[:, 0].var()
     assert totals.var() == pytest.approx(curves.sum(1).var() + 200 * noise, rel=0.25)
@@ -135,7 +138,10 @@ def test_the_band_of_a_mixture_s_mean_has_the_doubt_about_its_shares():
 )
 def test_every_output_s_curves_average_to_its_prediction(kind):
     model, X = of_kind(kind), np.array([[0.5, 1.0], [2.0, 1.0], [np.nan, 1.0]])
-    curves, drawn = model.sample_curves(X, 600), model.sample_y(X, 2000)
+    curves, drawn = (
+        model.sample_curves(X, 600, random_state=0),
+        model.sample_y(X, 2000, random_state=1),
+    )
     if hasattr(model, "classes_"):
         expected, scale = model.predict_proba(X), 0.5
         seen = (drawn[..., None] == model.classes_).mean(0)
@@ -164,7 +170,7 @@ def test_a_tiled_model_s_curves_follow_the_truth(monkeypatch):
     X = rng.uniform(-2, 2, (300, 2))
     y = np.sin(X[:, 0]) * X[:, 1] + rng.normal(0, 0.2, 300)
     query = rng.uniform(-1.5, 1.5, (20, 2))
-    curves = short(EMGPRegressor(tiles=80), X, y).sample_curves(query)
+    curves = short(EMGPRegressor(tiles=80), X, y).sample_curves(query, random_state=0)
     assert (abs(curves.mean(0) - np.sin(query[:, 0]) * query[:, 1]) < 4 * curves.std(0)).all()
     assert curves.std(0).max() < 0.1
 

@@ -18,7 +18,10 @@ def test_each_regime_has_its_row_its_predictive_and_its_curve():
     assert table["rows"].tolist() == [60, 40]
     assert (table["cohesion"] > 0.9).all()
     for regime, truth in enumerate(([5.5, 6.5], [-5.5, -6.5])):
-        own, curves = model.predict_regime(x, regime), model.sample_curves(x, regime=regime)
+        own, curves = (
+            model.predict_regime(x, regime),
+            model.sample_curves(x, regime=regime, random_state=0),
+        )
         np.testing.assert_allclose([own.mean, curves.mean(0)], [truth, truth], atol=0.1)
         assert (curves.std(0) < own.std / 2).all()
     assert model.predict_regime([[np.nan]], 1).std == pytest.approx(2 / np.sqrt(12), rel=0.3)

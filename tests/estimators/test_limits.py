@@ -35,7 +35,7 @@ def test_the_mass_at_a_bound_varies_with_x(sign):
     found = fitted(X, y, bounds=(5, None)[::sign]).predict_distribution([*ENDS, [np.nan, 0]])
     expected = [*stats.norm.cdf(-2 * ENDS[:, 0]), 0.5]
     np.testing.assert_allclose(np.exp(found.log_prob(5)), expected, atol=0.12)
-    for values in (found.sample(500), found.interval(0.999), np.vstack(found.hpd()), found.mean):
+    for values in (found.sample(500, 0), found.interval(0.999), np.vstack(found.hpd()), found.mean):
         assert (sign * (values - 5) >= 0).all()
 
 
@@ -57,7 +57,7 @@ def test_the_density_fades_towards_bounds_without_rows():
     y = 1 / (1 + np.exp(-3 * X[:, 0] - noise))
     found = fitted(X, y, bounds=(0, 1)).predict_distribution([*ENDS, [1e6, 0]])
     assert (found.log_prob([[0], [1]]) == -np.inf).all()
-    draws = found.sample(2000)
+    draws = found.sample(2000, 0)
     assert 0 < draws.min() < draws.max() < 1
     np.testing.assert_allclose(stats.logistic.ppf(found.median[:2]), 3 * ENDS[:, 0], atol=0.5)
 
@@ -104,7 +104,7 @@ def test_censored_levels_that_are_words():
 def test_a_count_keeps_within_its_bounds():
     X, _, rng = table(60)
     y = rng.poisson(5, 60).clip(1, 7)
-    draws = quick("count", bounds=(1, 7), **SHORT).fit(X, y).predict_distribution(X).sample(50)
+    draws = quick("count", bounds=(1, 7), **SHORT).fit(X, y).predict_distribution(X).sample(50, 0)
     assert set(draws.ravel()) == set(range(1, 8))
 
 
@@ -250,7 +250,7 @@ def test_awkward_bounded_targets(y, bounds):
     X = table(len(y))[0]
     found = quick(bounds=bounds, **SHORT).fit(X, y).predict_distribution(X)
     assert np.isfinite([found.log_prob(y), found.crps(y), found.mean, found.std]).all()
-    values = np.vstack([found.sample(20), found.mean, found.interval()])
+    values = np.vstack([found.sample(20, 0), found.mean, found.interval()])
     assert bounds[0] <= values.min() <= values.max() <= (bounds[1] or np.inf)
     assert min(y) - np.ptp(y) - 0.1 <= np.median(found.median) <= max(y) + 0.1
 

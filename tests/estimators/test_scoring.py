@@ -87,3 +87,19 @@ def test_a_plot_shows_densities_or_bands():
     np.testing.assert_allclose(median.get_ydata(), [3, 1, 0], atol=1e-9)
     with pytest.raises(InputError, match="each of the 3 rows"):
         distribution.plot([1, 2])
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda model, X, **seed: model.predict_distribution(X).sample(3, **seed),
+        lambda model, X, **seed: model.predict_regime(X, 0).sample(3, **seed),
+        lambda model, X, **seed: model.predict_input(1, X).sample(3, **seed),
+        lambda model, X, **seed: model.sample_y(X, 3, **seed),
+        lambda model, X, **seed: model.sample_curves(X, 3, **seed),
+    ],
+)
+def test_draws_are_fresh_unless_seeded_also_in_copies(model, draw):
+    X, copies = wave(40)[0][:2], [pickle.loads(pickle.dumps(model)) for _ in range(2)]
+    assert not np.array_equal(*(draw(copy, X) for copy in copies))
+    np.testing.assert_array_equal(*(draw(copy, X, random_state=1) for copy in copies))

@@ -89,6 +89,8 @@ def test_draws_have_the_joint_law_with_or_without_a_later_target():
     products = white.reshape(count, 9).T @ white.reshape(count, 9) / np.sqrt(count)
     assert np.abs(np.triu(products, 1)).max() < critical(36)  # between rows too
     assert not np.array_equal(joint.sample(2), joint.sample(2))
+    assert not np.array_equal(joint[0].sample(2), joint[0].sample(2))
+    assert not np.array_equal(joint.marginal(0).sample(2), joint.marginal(0).sample(2))
 
     mean, covariance = conditioned(0.0, COVARIANCE, np.array([np.nan, np.nan, 0.8]))
     draws = joint[0].given({"y2": 0.8}).sample(count, 0)[:, 0]
