@@ -66,6 +66,10 @@ class _Scorer:
             scores, weights = scores[weights > 0], weights[weights > 0]
         return self.sign * float(np.average(scores, weights=weights))
 
+    def _accept_sample_weight(self) -> bool:
+        """A search without metadata routing asks this of each scorer in a dict."""
+        return True
+
     def get_metadata_routing(self) -> MetadataRequest:
         request = MetadataRequest(owner=repr(self))
         for name in ("y_upper", "exposure", "trials", "y_se", "sample_weight"):

@@ -1,5 +1,7 @@
 """A quick look at a distribution, for a notebook."""
 
+import sys
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,6 +40,8 @@ def draw(distribution: "Distribution", x: ArrayLike | None, ax: Any) -> Any:
 def _bands(ax: Any, distribution: "Distribution", x: ArrayLike) -> None:
     along = np.ravel(x)
     order = np.argsort(along)
+    if all(isinstance(value, str) for value in along):
+        along = np.array(_literal(along))
     quantiles = distribution.quantile(np.array([[0.025], [0.25], [0.5], [0.75], [0.975]]))
     low, lower, median, upper, high = distribution._numbered(quantiles)[:, order]
     (line,) = ax.plot(along[order], median, label="median")
@@ -46,8 +50,9 @@ def _bands(ax: Any, distribution: "Distribution", x: ArrayLike) -> None:
     if (end := distribution._follow_up) is not None and low.min() < end < high.max():
         ax.set_ylim(low.min() - (end - low.min()) / 20, end)
     if (levels := distribution.levels) is not None and levels.dtype == object:
-        ax.set_yticks(range(len(levels)), map(str, levels))
-    ax.set(xlabel=getattr(x, "name", None))
+        ax.set_yticks(range(len(levels)), _literal(levels))
+    if (name := getattr(x, "name", None)) is not None:
+        ax.set_xlabel(*_literal([name]))
 
 
 def _masses(ax: Any, distribution: "Distribution") -> None:
@@ -59,7 +64,7 @@ def _masses(ax: Any, distribution: "Distribution") -> None:
     for row, masses in enumerate(np.exp(distribution.log_prob(values[:, None])).T):
         ax.plot(positions, masses, marker="o" if len(values) < 60 else "", lw=1, label=f"row {row}")
     if values.dtype == object:
-        ax.set_xticks(positions, map(str, values))
+        ax.set_xticks(positions, _literal(values))
     ax.set(ylabel="probability", ylim=(0, None))
 
 
@@ -87,3 +92,9 @@ def _densities(ax: Any, distribution: "Distribution") -> None:
     if masses.any() or beyond.any():
         ax.legend(frameon=False)
     ax.set(ylabel="density", ylim=(0, None))
+
+
+def _literal(labels: Iterable[Any]) -> list[str]:
+    from emgp.plots.style import literal  # only here, as Matplotlib is slow to import
+
+    return [literal(label, most=sys.maxsize) for label in labels]

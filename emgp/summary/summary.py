@@ -92,7 +92,8 @@ class Summary:
             parts.append(f"<h4>{html.escape(heading)}</h4>")
             parts += [] if table is None else [table.map(str).to_html(index=False, border=0)]
             parts += [f"<p>{html.escape(text)}</p>" for text in words]
-        return "<div>" + "\n".join(parts) + "</div>"
+        # These classes keep a notebook's MathJax from typesetting what stands between two $.
+        return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
 
     def _sections(self) -> Iterator[tuple[str, pd.DataFrame | None, list[str]]]:
         if self.warnings:

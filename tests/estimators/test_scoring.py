@@ -103,3 +103,23 @@ def test_draws_are_fresh_unless_seeded_also_in_copies(model, draw):
     X, copies = wave(40)[0][:2], [pickle.loads(pickle.dumps(model)) for _ in range(2)]
     assert not np.array_equal(*(draw(copy, X) for copy in copies))
     np.testing.assert_array_equal(*(draw(copy, X, random_state=1) for copy in copies))
+
+
+def test_a_dict_of_scorers_is_given_the_weights():
+    (X, y), weights = wave(24), np.arange(24) % 3
+    train, test = next(KFold(2).split(X))
+    scoring = {"density": log_density_scorer, "crps": crps_scorer}
+    search = GridSearchCV(quick(**SHORT), {}, scoring=scoring, refit=False, cv=[(train, test)])
+    found = search.fit(X, y, sample_weight=weights).cv_results_["mean_test_crps"]
+    model = quick(**SHORT).fit(X[train], y[train], sample_weight=weights[train])
+    assert found == pytest.approx(crps_scorer(model, X[test], y[test], sample_weight=weights[test]))
+
+
+def test_dollars_are_not_typeset():
+    levels = ["$0_to_$9", "$9_to_$99"]
+    X = pd.DataFrame({"$a_$": np.arange(20.0), "$b_$": levels * 10})
+    model = quick("ordinal", levels=levels, **SHORT).fit(X, np.repeat(levels, 10))
+    for x in (None, X["$a_$"], X["$b_$"]):
+        axes = model.predict_distribution(X).plot(x, ax=Figure().subplots())
+        axes.figure.draw_without_rendering()  # as mathematics, each of them is an error
+    assert "mathjax_ignore" in model.summary()._repr_html_()
