@@ -30,12 +30,12 @@ def _two_regimes() -> tuple[pd.DataFrame, Floats]:
     return x, np.where(x["a"] > 0, 4 + np.sin(2 * x["b"]), x["b"]) + rng.normal(0, 0.1, _ROWS)
 
 
-def _ask(model: EMGPRegressor, x: pd.DataFrame, y: Floats) -> None:
+def _ask(model: EMGPRegressor, x: pd.DataFrame, y: Floats, **over: Any) -> None:
     new, y = x[:3].mask(np.eye(3, x.shape[1], 1, dtype=bool)), y[:3]
-    for distribution in (model.predict_distribution(new), model.leave_one_out()[:3]):
+    for distribution in (model.predict_distribution(new, **over), model.leave_one_out()[:3]):
         distribution.summary(), distribution.hpd(), distribution.std, distribution.sample(2)
         distribution.log_prob(y), distribution.crps(y), distribution.sf(y)
-    model.predict_input(0, new, y).hpd()
+    model.predict_input(0, new, y, **over).hpd()
     model.predict_allocation(new), model.novelty(new), model.x_labels_
 
 
@@ -98,7 +98,8 @@ def _targets() -> None:
         ({"output": "count"}, whole.clip(max=1), {"trials": 1}),
     ]
     for parameters, values, arguments in targets:
-        _ask(EMGPRegressor(**_SHORT, **parameters).fit(x, values, **arguments), x, values)
+        over = dict.fromkeys(arguments.keys() & {"exposure", "trials"}, 1)
+        _ask(EMGPRegressor(**_SHORT, **parameters).fit(x, values, **arguments), x, values, **over)
 
 
 def _classes() -> None:

@@ -35,7 +35,7 @@ from emgp.sampler.state import State
 
 if TYPE_CHECKING:
     from emgp.experts.gp import ExpertGP
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
 
 class Estimator(Effects, GroupAttributes, Regimes, BaseEstimator):
@@ -92,7 +92,7 @@ class Estimator(Effects, GroupAttributes, Regimes, BaseEstimator):
 
     def _fit(self, X: Any, y: Any, earlier: Result | None = None, **arguments: Any) -> Self:
         parameters, owner = self.get_params(deep=False), type(self).__name__
-        warn_of_index_order(X=X, y=y, **arguments)
+        check_index_order(X=X, y=y, **arguments)
         request = Request.of(owner, self._output_kind(), parameters, X, y, **arguments)
         with _signals.held():
             result = fit(request, earlier)

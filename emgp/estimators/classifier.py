@@ -9,7 +9,7 @@ from emgp._native import Floats
 from emgp.estimators.base import Estimator
 from emgp.model.priors import Priors
 from emgp.model.structure import Structure
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
 
 class EMGPClassifier(ClassifierMixin, Estimator):
@@ -68,5 +68,5 @@ class EMGPClassifier(ClassifierMixin, Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of the rows of `X` whose class `y` is the likeliest, by `sample_weight`."""
-        warn_of_index_order(X=X, y=y, sample_weight=sample_weight)
+        check_index_order(X=X, y=y, sample_weight=sample_weight)
         return float(super().score(X, y, sample_weight))

@@ -16,13 +16,13 @@ from emgp.effects.dependence import Dependence
 from emgp.effects.effect import Effect
 from emgp.effects.paths import draw_y, sample_paths
 from emgp.errors import DataWarning, InputError, require_whole
-from emgp.estimators.conditions import counted_over, read_conditions, sizes_in
 from emgp.estimators.questions import Questions
+from emgp.fitting.conditions import counted_over, read_conditions, sizes_in
 from emgp.fitting.options import choose
 from emgp.fitting.predictor import Conditions
 from emgp.questions.arguments import read_outcomes
 from emgp.summary.summary import Summary
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
 
 class Effects(Questions):
@@ -101,7 +101,7 @@ class Effects(Questions):
             weights: one for each row, such as its share of a population. By default a row counts
                 by its exposure or trials, where those are known.
         """
-        warn_of_index_order(X=X, weights=weights)
+        check_index_order(X=X, weights=weights)
         with one_thread():
             return self._dependence(name, values, X, by, statistic, weights).curve()
 
@@ -126,7 +126,7 @@ class Effects(Questions):
             raise InputError(
                 "A contrast takes two single values. For more, use partial_dependence."
             )
-        warn_of_index_order(X=X, weights=weights)
+        check_index_order(X=X, weights=weights)
         with one_thread():
             asked = self._dependence(name, [first, second], X, by, statistic, weights)
             return asked.contrast(first, second)
@@ -215,7 +215,7 @@ class Effects(Questions):
             y: the outcome, for each row or one for all, and NaN where it is unknown.
             y_upper, exposure, trials: as in `predict_input`.
         """
-        warn_of_index_order(X=X, y=y, y_upper=y_upper, exposure=exposure, trials=trials)
+        check_index_order(X=X, y=y, y_upper=y_upper, exposure=exposure, trials=trials)
         result, seen = self._fitted, None
         x = result.plan.schema.encode(X, owner=self._owner)
         if any(given is not None for given in (y, y_upper, exposure, trials)):

@@ -8,14 +8,14 @@ import numpy as np
 from emgp._native import Floats
 from emgp._threads import one_thread
 from emgp.errors import InputError
-from emgp.estimators.conditions import counted_over
+from emgp.fitting.conditions import counted_over
 from emgp.fitting.options import choose
 from emgp.fitting.result import Result
 from emgp.posterior.answers import LeftOut
 from emgp.posterior.distribution import Distribution
 from emgp.posterior.loo.estimate import Estimate
 from emgp.questions import answers, arguments, groups
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
 # Kept beside the fit and not in the estimator, whose attributes a question must leave as they are.
 _estimates: WeakKeyDictionary[Result, Estimate] = WeakKeyDictionary()
@@ -51,7 +51,7 @@ class Questions:
             y_upper: if given, the outcome is only known to lie from y to this.
             exposure, trials: what y was counted over, as `predict_distribution` takes them.
         """
-        warn_of_index_order(X=X, y=y, y_upper=y_upper, exposure=exposure, trials=trials)
+        check_index_order(X=X, y=y, y_upper=y_upper, exposure=exposure, trials=trials)
         result = self._fitted
         column = arguments.position_of(result.plan, name)
         arguments.refuse_group(result.plan, column)

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from emgp.estimators import conditions
 from emgp.estimators.scoring import concordance, mean_score
 from emgp.estimators.several_effects import EffectsOfSeveral
+from emgp.fitting import conditions
 from emgp.fitting.callback import Sweep
 from emgp.fitting.options import choose
 from emgp.fitting.row_values import beside
@@ -18,7 +18,7 @@ from emgp.joint.targets import is_several
 from emgp.model.priors import Priors
 from emgp.model.structure import Structure
 from emgp.model.target import target_column
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
 _CONDITIONS = ("exposure", "trials", "y_se")
 
@@ -215,7 +215,7 @@ class EMGPRegressor(RegressorMixin, EffectsOfSeveral):
         Args:
             X: a data frame or an array (rows, inputs).
             exposure, trials: what the count is over. By default the column that `fit` was told
-                of, if X has it, and otherwise 1, with a warning.
+                of, which X must then have. 1 gives the rate, or the chance.
             y_se: the standard error with which y will be measured. By default there is none.
         """
         if self._several:
@@ -283,7 +283,7 @@ class EMGPRegressor(RegressorMixin, EffectsOfSeveral):
         self, X: Any, y: Any, y_upper: Any, exposure: Any, trials: Any, y_se: Any
     ) -> tuple[Any, Any, np.ndarray | None]:
         """The predictive distribution at rows that are to be scored, and their y and y_upper."""
-        warn_of_index_order(X=X, y=y, y_upper=y_upper)
+        check_index_order(X=X, y=y, y_upper=y_upper)
         if self._several:
             conditions.refuse_for_several(y_upper=y_upper)
             return (

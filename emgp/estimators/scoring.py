@@ -10,7 +10,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from emgp._native import Floats
 from emgp.errors import InputError
-from emgp.estimators.conditions import score_weights
+from emgp.fitting.conditions import score_weights
 from emgp.joint import JointDistribution
 from emgp.posterior.answers import Levels
 

@@ -24,7 +24,7 @@ from emgp.joint.conditional import conditionals, input_schema
 from emgp.joint.left_out import JointLeftOut
 from emgp.joint.requests import JointRequest, checkpoint_of, further_rows
 from emgp.questions import answers, arguments
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
 
 class OneTargetError(InputError, AttributeError):
@@ -68,7 +68,7 @@ class SeveralTargets(Estimator):
         self.__dict__.pop("_measured", None)
 
     def _fit_several(self, X: Any, Y: Any, **arguments: Any) -> Self:
-        warn_of_index_order(X=X, y=Y, **arguments)
+        check_index_order(X=X, y=Y, **arguments)
         parameters, seen = self.get_params(deep=False), set[Said]()
         with recorded() as said:
             asked = JointRequest.of(type(self).__name__, parameters, X, Y, **arguments)
@@ -82,7 +82,7 @@ class SeveralTargets(Estimator):
         return self
 
     def _update_several(self, X: Any, Y: Any, weights: Any) -> Self:
-        warn_of_index_order(X=X, y=Y, sample_weight=weights)
+        check_index_order(X=X, y=Y, sample_weight=weights)
         inputs = [column.name for column in self.columns_]
         frame, table = further_rows(X, Y, weights, inputs, self.target_names_)
         models, later = {}, []

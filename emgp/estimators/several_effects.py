@@ -12,10 +12,10 @@ import pandas as pd
 from emgp import _signals
 from emgp._threads import one_thread
 from emgp.errors import DataWarning, InputError, require_whole
-from emgp.estimators.conditions import refuse_for_several
 from emgp.estimators.effects import Effects
 from emgp.estimators.several import SeveralTargets
 from emgp.estimators.side_by_side import estimator_for
+from emgp.fitting.conditions import refuse_for_several
 from emgp.fitting.fit import fit
 from emgp.fitting.options import RunOptions
 from emgp.fitting.result import Result

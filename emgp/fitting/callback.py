@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from emgp.fitting.conditions import read_conditions
 from emgp.fitting.predictor import Predictor
 from emgp.fitting.run.chains import Chains
 from emgp.posterior.distribution import Distribution
@@ -34,9 +35,12 @@ class Sweep:
         self.gate = dict(zip(names, record.gating.tolist(), strict=False))
         self.curve = dict(zip(names, record.shaping.tolist(), strict=False))
 
-    def predict_distribution(self, X: Any) -> Distribution:
+    def predict_distribution(
+        self, X: Any, *, exposure: Any = None, trials: Any = None
+    ) -> Distribution:
         """A regressor's predictive from up to 40 of the draws so far, or from this sweep alone."""
         draws = self._history.draws or [self._draw]
         chosen = np.linspace(0, len(draws) - 1, min(len(draws), _RUNNING_DRAWS)).astype(int)
         predictor = Predictor.of(self._plan, self._model, [draws[i] for i in chosen])
-        return predictor.distribution(self._plan.schema.encode(X))
+        asked = read_conditions(self._plan.target, X, exposure, trials, None)
+        return predictor.distribution(self._plan.schema.encode(X), asked)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from emgp.errors import InputError
 from emgp.fitting.options import choose
+from emgp.tables.frames import with_text_names
 from emgp.tables.names import find_column, listing, matches
 
 MAX_TARGETS = 20
@@ -28,7 +29,7 @@ def as_table(Y: Any) -> pd.DataFrame:
     """Y as a frame, with whatever names it has."""
     Y = Y.to_pandas() if hasattr(Y, "to_pandas") else Y
     if isinstance(Y, pd.DataFrame):
-        return Y
+        return with_text_names(Y)
     if isinstance(Y, np.ma.MaskedArray):
         Y = np.where(np.ma.getmaskarray(Y), np.array(None), Y.data.astype(object))
     array = np.asarray(Y, dtype=object if isinstance(Y, list | tuple) else None)

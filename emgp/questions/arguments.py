@@ -89,6 +89,7 @@ def other_inputs(schema: Schema, column: int, X: Any, owner: str) -> Floats:
             raise InputError(f"X has none of {listing(others.names)}. If none is known, pass None.")
     elif frame.shape[1] in (count, count + 1):
         kept = np.delete(np.arange(frame.shape[1]), [column] if frame.shape[1] > count else [])
+        frame, kept = frame.iloc[:, kept].set_axis(range(count), axis=1), np.arange(count)
     else:
         raise InputError(
             f"X has {frame.shape[1]} columns. Pass all {count + 1} inputs, or the {count} other "

@@ -11,6 +11,7 @@ from pandas.api import types
 from scipy import sparse
 
 from emgp.errors import InputError
+from emgp.tables.names import listing
 from emgp.tables.values.cells import as_text, cell, missing_measurement, refuse
 from emgp.tables.values.dates import UNIT, choose_dayfirst, one_by_one, read_dates
 from emgp.tables.values.quantities import Marks, Quantities, read_quantities
@@ -44,8 +45,21 @@ def as_frame(X: Any) -> pd.DataFrame:
                 "Pass a table with at least one row and one input column."
             )
     if isinstance(X, pd.DataFrame):
-        return X
+        return with_text_names(X)
     return pd.DataFrame(X, dtype=object if X.dtype.kind in "OUS" else None, copy=False)
+
+
+def with_text_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """`frame` with "2020" for a column named 2020. Only 0, 1, ... stay, as positions."""
+    names, positions = list(frame.columns), list(range(frame.shape[1]))
+    if all(isinstance(name, str) for name in names) or frame.columns.equals(pd.Index(positions)):
+        return frame
+    if set(names) == set(positions):
+        raise InputError(
+            f"The columns are numbered {listing(names)}, so they could go by number or by "
+            "position. Put them in order with .sort_index(axis=1), or pass .to_numpy()."
+        )
+    return frame.set_axis([str(name) for name in names], axis=1)
 
 
 def _as_matrix(X: Any) -> np.ndarray:

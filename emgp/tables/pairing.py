@@ -1,15 +1,14 @@
 """Arguments whose rows are paired by position, though pandas labels them."""
 
-import warnings
 from typing import Any
 
 import pandas as pd
 
-from emgp.errors import DataWarning
+from emgp.errors import InputError
 
 
-def warn_of_index_order(**arguments: Any) -> None:
-    """Announce each Series or frame whose index is the first one's in another order.
+def check_index_order(**arguments: Any) -> None:
+    """Refuse a Series or frame whose index is the first one's in another order.
 
     Indexes with different labels, as after `reset_index`, suggest no other pairing.
     """
@@ -23,10 +22,8 @@ def warn_of_index_order(**arguments: Any) -> None:
         if len(index) != len(wanted) or index.equals(wanted) or index.nlevels != wanted.nlevels:
             continue
         if index.isin(wanted).all() and wanted.isin(index).all():
-            warnings.warn(
-                f"The index of {name} has the labels of {first}'s in another order, but rows are "
-                f"paired by position. To pair them by label, pass {name}.loc[{first}.index]. If "
-                f"position is right, pass {name}.to_numpy().",
-                DataWarning,
-                stacklevel=3,
+            raise InputError(
+                f"The index of {name} has the labels of {first}'s in another order, so rows could "
+                f"be paired in two ways. To pair them by label, pass {name}.loc[{first}.index]. If "
+                f"position is right, pass {name}.to_numpy()."
             )

@@ -53,7 +53,7 @@ def write(folder):
         elif name == "several":
             predictions[name] = model.predict(rows).tolist()
         else:
-            distribution = model.predict_distribution(rows)
+            distribution = model.predict_distribution(rows, trials=1 if name == "trials" else None)
             predictions[name] = distribution.mean.tolist()
             quartiles[name] = distribution.quantile([[0.25], [0.5], [0.75]]).tolist()
     (folder / "predictions.json").write_text(json.dumps(predictions) + "\n")

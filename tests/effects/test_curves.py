@@ -138,15 +138,14 @@ def test_the_band_of_a_mixture_s_mean_has_the_doubt_about_its_shares():
 )
 def test_every_output_s_curves_average_to_its_prediction(kind):
     model, X = of_kind(kind), np.array([[0.5, 1.0], [2.0, 1.0], [np.nan, 1.0]])
-    curves, drawn = (
-        model.sample_curves(X, 600, random_state=0),
-        model.sample_y(X, 2000, random_state=1),
-    )
+    how = {"exposure": 1} if kind == "rate" else {}
+    curves = model.sample_curves(X, 600, random_state=0, **how)
+    drawn = model.sample_y(X, 2000, random_state=1, **how)
     if hasattr(model, "classes_"):
         expected, scale = model.predict_proba(X), 0.5
         seen = (drawn[..., None] == model.classes_).mean(0)
     else:
-        distribution = model.predict_distribution(X)
+        distribution = model.predict_distribution(X, **how)
         expected, scale = distribution.mean, distribution.std
         seen = distribution._numbered(drawn).mean(0)
     assert curves.shape == (600, *expected.shape)
@@ -157,7 +156,7 @@ def test_every_output_s_curves_average_to_its_prediction(kind):
 def test_an_exposure_multiplies_the_mean():
     unit, more = (
         of_kind("rate").sample_curves([[1.0, 1.0]], 5, exposure=size, random_state=0)
-        for size in (None, 3)
+        for size in (1, 3)
     )
     np.testing.assert_allclose(more, 3 * unit)
     with pytest.raises(InputError, match="without an exposure"):

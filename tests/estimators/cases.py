@@ -37,7 +37,7 @@ def quick(output="continuous", **parameters):
     return EMGPRegressor(output, **{"n_sweeps": 60, "n_draws": 20, "random_state": 0} | parameters)
 
 
-def fingerprint(model, X):
+def fingerprint(model, X, **over):
     """Numbers that differ if anything in the chains or the predictive does."""
     traces = [values.ravel() for name, values in model.trace_.items() if name != "seconds"]
-    return np.concatenate([*traces, model.partitions().ravel(), model.predict(X)])
+    return np.concatenate([*traces, model.partitions().ravel(), model.predict(X, **over)])

@@ -1,17 +1,17 @@
-"""Each method that pairs rows by position says so if pandas' index disagrees."""
+"""Each method that pairs rows by position refuses if pandas' index disagrees."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from emgp import DataWarning, EMGPClassifier, EMGPRegressor
+from emgp import EMGPClassifier, EMGPRegressor, InputError
 
 
-def test_an_index_in_another_order_is_announced():
+def test_an_index_in_another_order_is_refused():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"risk": rng.normal(size=20)})
     years, y = pd.Series(rng.uniform(1, 2, 20)), pd.Series(rng.poisson(3, 20))
-    model = EMGPRegressor("count", n_sweeps=10, n_jobs=1, random_state=0)
+    model = EMGPRegressor("count", n_sweeps=10, n_jobs=1, random_state=0).fit(X, y, exposure=years)
     calls = [
         ("exposure", lambda: model.fit(X, y, exposure=years[::-1])),
         ("exposure", lambda: model.predict(X, exposure=years[::-1])),
@@ -21,5 +21,5 @@ def test_an_index_in_another_order_is_announced():
         ("y", lambda: EMGPClassifier(n_sweeps=4).fit(X, y > 2).score(X, (y > 2)[::-1])),
     ]
     for name, call in calls:
-        with pytest.warns(DataWarning, match=f"The index of {name} has the labels of X's"):
+        with pytest.raises(InputError, match=f"The index of {name} has the labels of X's"):
             call()

@@ -112,7 +112,7 @@ def test_an_exposure_multiplies_the_mean():
     X, _, rng = table()
     years = np.r_[0, rng.lognormal(1 - X[1:, 0], 0.7)]
     model = fitted(X, rng.poisson(years * np.exp(X[:, 0])), "count", exposure=years)
-    rate = model.predict(ENDS)
+    rate = model.predict(ENDS, exposure=1)
     long_run = model.predict_distribution(ENDS, exposure=1e4).median / 1e4
     np.testing.assert_allclose(long_run, np.exp(ENDS[:, 0]), rtol=0.3)
     np.testing.assert_allclose(model.predict(ENDS, exposure=[2, 300]), [2, 300] * rate)
@@ -147,8 +147,9 @@ def test_saving_and_resuming(kind, tmp_path):
     model, folder = quick(**parameters, **SHORT), tmp_path / "checkpoint"
     with pytest.raises(RuntimeError, match="stopped"):
         model.fit(X, y, checkpoint=folder, callback=stop, **arguments)
+    over = {"exposure": arguments.get("exposure")}
     for other in (load(tmp_path / "model.emgp"), model.fit(X, y, checkpoint=folder, **arguments)):
-        np.testing.assert_array_equal(fingerprint(other, X), fingerprint(whole, X))
+        np.testing.assert_array_equal(fingerprint(other, X, **over), fingerprint(whole, X, **over))
     others = {name: np.where(np.isinf(values), 9, values) for name, values in arguments.items()}
     if kind == "exposure":
         others["exposure"] += 1
@@ -173,8 +174,8 @@ def test_cross_validation_routes_them_to_fit_and_score(kind):
     assert found["test_density"] == pytest.approx(distribution.log_prob(*ends).mean())
     assert found["test_crps"] == pytest.approx(-distribution.crps(*ends).mean())
     assert plain == pytest.approx(model.score(X[test], y[test], **held))
-    with pytest.warns(DataWarning, match=f"fitted with {kind}"):
-        assert model.score(X[test], y[test]) != plain
+    with pytest.raises(InputError, match=f"fitted with {kind}.*enable_metadata_routing"):
+        model.score(X[test], y[test])
 
 
 def test_concordance_counts_only_pairs_whose_order_is_known():

@@ -9,7 +9,7 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import emgp
-from emgp import DataWarning, EMGPClassifier, InputError, log_density_scorer
+from emgp import EMGPClassifier, InputError, log_density_scorer
 from tests.estimators.cases import fingerprint, quick, wave
 
 SHORT = {"n_sweeps": 20, "n_draws": 8, "kernel": "se"}
@@ -45,7 +45,7 @@ def test_known_errors_weigh_the_rows_and_stay_out_of_predictions(tiles, tmp_path
     left_out, rough = model.leave_one_out(), X["se"] == 3
     np.testing.assert_allclose(np.median(left_out.std[rough]), 3, rtol=0.02)
     assert (left_out.scores["p_value"] < 0.01).sum() <= 6  # 1.2 are expected
-    with pytest.warns(DataWarning, match="scored without it, so every y counts as free of"):
+    with pytest.raises(InputError, match=r"scored without it.*y_se=0"):
         log_density_scorer(model, X[["x"]], y)
 
 
@@ -68,8 +68,8 @@ def test_trials_make_a_count_binomial(tiles, tmp_path):
     assert np.abs(chance - expit(2 * X["dose"])).mean() < 0.04
     np.testing.assert_allclose(found.mean, chance * X["n"])
     np.testing.assert_allclose(model.leave_one_out().mean, found.mean, rtol=0.3, atol=0.5)
-    with pytest.warns(DataWarning, match="every row counts as 1 trial"):
-        np.testing.assert_array_equal(model.predict(X[["dose"]]), chance)
+    with pytest.raises(InputError, match=r"keep the column 'n' in X.*trials=1"):
+        model.predict(X[["dose"]])
     assert model.predict_input("dose", y=200, trials=400).median == pytest.approx(0, abs=0.2)
 
 
@@ -99,10 +99,20 @@ def test_an_exposure_in_a_column_reaches_cross_validated_predictions():
     y = rng.poisson(5 * X["years"])
     found = cross_val_predict(quick("count", **SHORT), X, y, cv=2, params={"exposure": "years"})
     assert np.median(np.abs(found / (5 * X["years"]) - 1)) < 0.05
-    with pytest.warns(DataWarning, match="asked without it, so every exposure counts as 1"):
+    with pytest.raises(InputError, match=r"asked without it.*exposure=1"):
         cross_val_predict(
             quick("count", **SHORT), X[["x"]], y, cv=2, params={"exposure": X["years"]}
         )
+
+
+def test_a_callback_predicts_over_the_trials_too():
+    (X, y), means = insects(20), []
+
+    def predict(sweep):
+        means.append([sweep.predict_distribution(X, trials=n).mean for n in (None, 1)])
+
+    quick("count", n_sweeps=4).fit(X, y, trials="n", callback=predict)
+    np.testing.assert_allclose(means[-1][0], means[-1][1] * X["n"])
 
 
 def test_a_scorer_passes_through_a_transformer_that_stores_nothing():

@@ -103,11 +103,12 @@ def test_stored_models_still_give_their_predictions(file):
     exact = 1e-4 if file.stem == "large-regimes" else 1e-6
     tolerance = max(tolerance, exact)
     rows = model.training_data()[0][:6]
-    found = model.predict_proba(rows) if file.stem == "classes" else model.predict(rows)
+    over = {"trials": 1} if file.stem == "trials" else {}
+    found = model.predict_proba(rows) if file.stem == "classes" else model.predict(rows, **over)
     expected = json.loads((file.parent / "predictions.json").read_text())[file.stem]
     np.testing.assert_allclose(found, expected, rtol=tolerance)
     if expected := json.loads((file.parent / "quartiles.json").read_text()).get(file.stem):
-        found = model.predict_distribution(rows).quantile([[0.25], [0.5], [0.75]])
+        found = model.predict_distribution(rows, **over).quantile([[0.25], [0.5], [0.75]])
         whole = rows.notna().all(axis=1)  # a gap is averaged over with random numbers
         np.testing.assert_allclose(found[:, whole], np.array(expected)[:, whole], rtol=exact)
         np.testing.assert_allclose(found, expected, rtol=tolerance)
@@ -194,3 +195,10 @@ def test_a_long_table_keeps_the_clusters_of_only_some_sweeps(monkeypatch, tmp_pa
     quick(n_sweeps=20, burn_in=12).fit(X, Y).save(tmp_path / "model.emgp")
     thinned = load(tmp_path).extend(10)
     np.testing.assert_array_equal(thinned.partitions(), whole.partitions()[[7, 11, 15]])
+
+
+def test_a_checkpoint_resumes_whose_durations_have_no_unit(tmp_path):
+    X, y = pd.DataFrame({"wait": np.arange(12.0)}), np.sin(np.arange(12))
+    first = quick(n_sweeps=4).fit(X, y, checkpoint=tmp_path)
+    again = quick(n_sweeps=4).fit(X.apply(pd.to_timedelta, unit="D"), y, checkpoint=tmp_path)
+    np.testing.assert_array_equal(again.predict(X), first.predict(X))

@@ -19,6 +19,8 @@ from emgp.fitting.plan import Plan
 from emgp.fitting.run.segments import ChainRun
 from emgp.fitting.storage import damaged, read_archive, write_archive
 from emgp.sampler.chain import pack_chain, unpack_chain
+from emgp.tables import Schema
+from emgp.tables.schema.column import Column, NotedColumn
 
 # What earlier versions did where they had no such parameter. Any other parameter was as None.
 _EARLIER_DEFAULTS = {"tiles": ("auto", False), "engine": ("compiled",), "regimes": ("rows",)}
@@ -107,6 +109,8 @@ class Checkpoint:
         if name == "n_draws":
             usual = None, defaults.DRAWS
             return value in usual and old in [_digest(draws) for draws in usual]
+        if name == "data":  # a column of timedeltas used to have no unit
+            return old == _digest([_without_days(part) for part in value])
         if name == "burn_in":
             return value == plan.settings.burn_in
         return old is None and any(value == v for v in _EARLIER_DEFAULTS.get(name, [None]))
@@ -127,6 +131,18 @@ class Checkpoint:
 
     def _path(self, index: int) -> Path:
         return self.folder / f"chain-{index}.npz"
+
+
+def _without_days(part: Any) -> Any:
+    if not isinstance(part, Schema):
+        return part
+    columns = [
+        Column(c.name, c.kind, c.levels, c.trials)
+        if isinstance(c, NotedColumn) and c.unit == "days" and not c.missing
+        else c
+        for c in part.columns
+    ]
+    return replace(part, columns=tuple(columns))
 
 
 def _digest(value: Any) -> str:

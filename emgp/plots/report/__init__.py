@@ -12,7 +12,7 @@ from emgp._files import expanded
 from emgp._threads import one_thread
 from emgp.diagnostics.notices import notices
 from emgp.errors import InputError
-from emgp.estimators.conditions import refuse_for_several
+from emgp.fitting.conditions import refuse_for_several
 from emgp.plots.report import (
     calibration,
     checked,

@@ -8,7 +8,7 @@ import pandas as pd
 from emgp._native import Floats
 from emgp.errors import InputError
 from emgp.estimators._access import encoded
-from emgp.estimators.conditions import read_conditions
+from emgp.fitting.conditions import read_conditions
 from emgp.fitting.predictor import Conditions
 from emgp.fitting.row_values import beside
 from emgp.outputs.observed import Observed
@@ -19,7 +19,7 @@ from emgp.summary.linear import LinearModel
 from emgp.summary.sampled import MOST_ROWS
 from emgp.summary.wording import counted
 from emgp.tables.frames import as_frame
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
 
 def held_out(
@@ -32,7 +32,7 @@ def held_out(
 ) -> Checked:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError("held_out must be a pair (X, y).")
-    warn_of_index_order(X=pair[0], y=pair[1], y_upper=y_upper)
+    check_index_order(X=pair[0], y=pair[1], y_upper=y_upper)
     X, lower = as_frame(pair[0]), _positions(fit, pair[1])
     if len(X) != len(lower):
         raise InputError(

@@ -14,6 +14,7 @@ from emgp.plots.report.page import Block, Facts, Page, Section, Table, Text
 from emgp.summary.data import sample
 from emgp.summary.wording import counted, joined
 from emgp.tables.frames import as_frame
+from emgp.tables.pairing import check_index_order
 
 _CORRELATED_ROWS = 60
 
@@ -55,6 +56,7 @@ def _conditionals(model: Any, held_out: Any) -> Iterator[tuple[str, Any, Any]]:
         return
     if not isinstance(held_out, tuple | list) or len(held_out) != 2:
         raise InputError("held_out must be a pair (X, Y).")
+    check_index_order(X=held_out[0], y=held_out[1])
     X, names = as_frame(held_out[0]), model.target_names_
     Y = dict(zip(names, map(np.asarray, columns_of(held_out[1], names)), strict=True))
     if len(X) != len(Y[names[0]]):

@@ -53,8 +53,24 @@ class GroupColumn(Column, tag="group column"):
         return {_key(label): code for code, label in enumerate(self.levels)} | {TYPICAL_GROUP: -1}
 
     @cached_property
-    def _numbered(self) -> bool:
-        return not any(isinstance(label, str) for label in self.levels)
+    def _paddings(self) -> dict[str, list[str]]:
+        """The levels that are each number, with or without zeros in front."""
+        found: dict[str, list[str]] = {}
+        for key in filter(str.isdigit, self._codes):
+            found.setdefault(key.lstrip("0"), []).append(key)
+        return found
+
+    def _as_in_training(self, key: str) -> str:
+        """A file or a spreadsheet may pad a number with zeros, or strip them."""
+        if key in self._codes or not key.isdigit():
+            return key
+        known = self._paddings.get(key.lstrip("0"), [key.lstrip("0") or "0"])
+        if len(known) > 1:
+            raise InputError(
+                f"The label {key} of {self.name!r} could be any of the groups {listing(known)}. "
+                "Give it as text, written as it was in training."
+            )
+        return known[0]
 
     def describe(self) -> str:
         return f"{self.name}: groups, {len(self.levels):,} ({listing(self.levels)})"
@@ -64,9 +80,8 @@ class GroupColumn(Column, tag="group column"):
         (places, labels), count = distinct_labels(values), len(self.levels)
         unseen: dict[str, int] = {}
         codes = np.full(len(labels) + 1, np.nan)
-        for place, key in enumerate(map(_key, labels)):
-            if self._numbered and key.isdigit():  # a file may pad with zeros
-                key = key.lstrip("0") or "0"
+        for place, label in enumerate(labels):
+            key = self._as_in_training(_key(label))
             if key in self._codes:
                 codes[place] = self._codes[key]
             elif key:

@@ -37,7 +37,7 @@ _KIND_OF = {
 
 
 def infer_column(values: pd.Series, declared: Column | None) -> tuple[Column, str | None]:
-    """The column that `values` make, and the unit that they are written with, if any."""
+    """The column that `values` make, and their unit, if they have one."""
     column = declared or Column(str(values.name), _kind(values))
     if column.levels:
         check_listed(values, column)
@@ -51,7 +51,7 @@ def infer_column(values: pd.Series, declared: Column | None) -> tuple[Column, st
         column.check(values, numbers)
         if declared is None:
             warn_of_codes(column.name, numbers)
-        return column, unit if content(values) == "text" else None
+        return column, unit
     return column, None
 
 

@@ -1,10 +1,9 @@
 """The exposures, trials and standard errors of rows that are predicted or scored."""
 
-import warnings
 from typing import Any
 
 from emgp._native import Floats
-from emgp.errors import DataWarning, InputError
+from emgp.errors import InputError
 from emgp.fitting.predictor import Conditions
 from emgp.fitting.row_values import (
     column_name,
@@ -17,13 +16,13 @@ from emgp.fitting.row_values import (
 from emgp.model.target import Target
 from emgp.tables.frames import as_frame
 from emgp.tables.names import matches
-from emgp.tables.pairing import warn_of_index_order
+from emgp.tables.pairing import check_index_order
 
-_WITHOUT = {
-    "y_upper": "every y counts as exact",
-    "y_se": "every y counts as free of measurement error",
-    "exposure": "every exposure counts as 1",
-    "trials": "every row counts as 1 trial",
+_NEUTRAL = {
+    "y_upper": "If every y is exact, pass y_upper=y.",
+    "y_se": "If y has no error of measurement, pass y_se=0.",
+    "exposure": "For a rate, pass exposure=1.",
+    "trials": "For a chance, pass trials=1.",
 }
 
 
@@ -46,7 +45,7 @@ def sizes_in(target: Target, X: Any) -> Any:
 
 
 def as_in_fit(target: Target, X: Any, argument: str, given: Any, verb: str) -> Any:
-    """What is `given`, or else the column that `fit` was told of. None comes with a warning."""
+    """What is `given`, or else the column that `fit` was told of. None if it had none."""
     if given is not None or argument not in target.arguments:
         return from_table(X, argument, given)
     if (found := _named_in_fit(target, X, argument)) is not None:
@@ -58,17 +57,14 @@ def as_in_fit(target: Target, X: Any, argument: str, given: Any, verb: str) -> A
         remedy = (
             f"Pass it. Cross-validation does so if fit is given it as a column's name{routing}."
         )
-    warnings.warn(
-        f"The model was fitted with {argument} and is {verb} without it, so {_WITHOUT[argument]}. "
-        + remedy,
-        DataWarning,
-        stacklevel=5,
+    raise InputError(
+        f"The model was fitted with {argument} and is {verb} without it. {remedy} "
+        + _NEUTRAL[argument]
     )
-    return None
 
 
 def counted_over(target: Target, X: Any, exposure: Any, trials: Any, verb: str = "asked") -> Any:
-    """Whichever of the two the model has, as given or as a column of `X`. By default, 1."""
+    """Whichever of the two the model has, as given or as a column of `X`. With neither, 1."""
     if exposure is not None and not target.exposed:
         raise InputError("This model was fitted without an exposure. Pass one to fit as well.")
     if trials is not None and not target.binomial:
@@ -80,7 +76,7 @@ def counted_over(target: Target, X: Any, exposure: Any, trials: Any, verb: str =
 
 def read_conditions(target: Target, X: Any, exposure: Any, trials: Any, y_se: Any) -> Conditions:
     """Those of the rows of `X`, from the arguments of `predict_distribution`."""
-    warn_of_index_order(X=X, exposure=exposure, trials=trials, y_se=y_se)
+    check_index_order(X=X, exposure=exposure, trials=trials, y_se=y_se)
     over, sizes = counted_over(target, X, exposure, trials), None
     if target.binomial or target.exposed:
         sizes = (read_trials if target.binomial else read_exposure)(over, row_labels(X))
@@ -105,5 +101,5 @@ def score_weights(X: Any, sample_weight: Any) -> Floats | None:
     """The checked weights (rows,) of rows that are scored, if there are any."""
     if sample_weight is None:
         return None
-    warn_of_index_order(X=X, sample_weight=sample_weight)
+    check_index_order(X=X, sample_weight=sample_weight)
     return read_weights(from_table(X, "sample_weight", sample_weight), row_labels(X))
