@@ -12,18 +12,9 @@ from emgp.inputs import InputModel
 Positive = LogNormal | Gamma
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class _DefaultGamma(Gamma, tag="default gamma"):
-    """Equal to the same prior given by a user, but told from it, also once it has been saved."""
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Gamma) and vars(self) == vars(other)
-
-    def __hash__(self) -> int:
-        return hash((self.shape, self.rate))
-
-    def __repr__(self) -> str:
-        return repr(Gamma(self.shape, self.rate))
+    """A prior that was left alone, which a fit may replace. It equals none that a user gives."""
 
 
 _USUAL = _DefaultGamma(1.0, 1.0)

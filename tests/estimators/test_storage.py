@@ -202,3 +202,13 @@ def test_a_checkpoint_resumes_whose_durations_have_no_unit(tmp_path):
     first = quick(n_sweeps=4).fit(X, y, checkpoint=tmp_path)
     again = quick(n_sweeps=4).fit(X.apply(pd.to_timedelta, unit="D"), y, checkpoint=tmp_path)
     np.testing.assert_array_equal(again.predict(X), first.predict(X))
+
+
+def test_a_prior_that_is_left_alone_is_not_one_that_is_given(tmp_path):
+    X, y = np.arange(12.0)[:, None], np.sin(np.arange(12))
+    given = Priors(y_concentration=Gamma(1.0, 1.0))
+    assert given != Priors()
+    for _ in range(2):
+        quick(n_sweeps=4, priors=Priors()).fit(X, y, checkpoint=tmp_path)
+    with pytest.raises(InputError, match="different priors"):
+        quick(n_sweeps=4, priors=given).fit(X, y, checkpoint=tmp_path)

@@ -52,6 +52,8 @@ class Checkpoint:
         """
         path = self.folder / "plan.npz"
         digests = {name: _digest(value) for name, value in request.items()}
+        if priors := request.get("priors"):
+            digests["priors"] = _digest([priors, priors.y_concentration_is_default])
         if not path.exists():
             if any(self.folder.glob("chain-*.npz")):
                 raise damaged(path, "checkpoint")
@@ -111,6 +113,8 @@ class Checkpoint:
             return value in usual and old in [_digest(draws) for draws in usual]
         if name == "data":  # a column of timedeltas used to have no unit
             return old == _digest([_without_days(part) for part in value])
+        if name == "priors" and old == _digest(value):  # as earlier versions digested them
+            return True
         if name == "burn_in":
             return value == plan.settings.burn_in
         return old is None and any(value == v for v in _EARLIER_DEFAULTS.get(name, [None]))
