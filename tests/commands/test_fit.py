@@ -16,7 +16,8 @@ def test_the_folder_has_the_model_that_python_gives_and_a_report(fitted, table):
     assert np.array_equal(emgp.load(fitted).predict(X), model.predict(X))
 
 
-def test_fit_says_how_it_read_the_table_and_shows_progress(run, fit_command, tmp_path):
+def test_fit_says_how_it_read_the_table_and_shows_progress(run, fit_command, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     result = run(*fit_command(tmp_path / "a" / "b"))
     assert result.status == 0
     for line in (

@@ -116,6 +116,7 @@ def test_quantiles_and_exceedances_are_columns_however_the_rows_are_cut(
     monkeypatch.setattr("emgp.commands.answers._FIRST_ROWS", 7)
     monkeypatch.setattr("emgp.commands.answers._ROWS", 11)
     monkeypatch.setattr("emgp.fitting.run.progress_bar._QUICK_PREDICTION", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     result = run("predict", fitted, table, "--quantile", 0.1, "--exceed", 5, "--exceed", -1)
     found, distribution = parsed(result), emgp.load(fitted).predict_distribution(frame)
     assert list(found)[4:] == ["q_0.1", "p_over_5", "p_over_-1"]

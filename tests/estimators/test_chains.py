@@ -127,7 +127,9 @@ def test_a_fit_that_cannot_fit_in_memory_is_refused_before_the_pilot(monkeypatch
         quick(tiles=False).fit(*wave(50_000))
 
 
-def test_the_bar_says_once_that_numba_compiles_and_ends_at_the_last_sweep(capsys):
+def test_the_bar_says_once_that_numba_compiles_and_ends_at_the_last_sweep(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+
     def compile_something(sweep):
         if sweep.index < 2:
             numba.njit(lambda: 1)()
@@ -146,16 +148,18 @@ def test_a_sweep_that_compiled_does_not_spoil_the_time_left():
     assert 50 <= meter.seconds_left() < 100
 
 
-@pytest.mark.parametrize("shown", [True, False])
-def test_a_long_prediction_has_a_bar(shown, capsys, monkeypatch):
+@pytest.mark.parametrize(("shown", "terminal"), [(True, True), (False, True), (True, False)])
+def test_a_long_prediction_has_a_bar_on_a_terminal(shown, terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr(bar, "_QUICK_PREDICTION", 0)
     blocks = [([0, 1], "a"), ([2], "b")]
     assert list(bar.with_bar(iter(blocks), 3, shown)) == blocks
-    assert ("3/3" in capsys.readouterr().err) == shown
+    assert ("3/3" in capsys.readouterr().err) == (shown and terminal)
 
 
 @pytest.mark.parametrize("verbose", [True, False])
 def test_a_fit_and_a_long_prediction_print_only_if_verbose(verbose, capfd, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setattr(bar, "_QUICK_PREDICTION", 0)
     x, y = wave(10)
     model = quick(n_sweeps=6, verbose=verbose).fit(x, y)

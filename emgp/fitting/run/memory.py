@@ -1,11 +1,10 @@
 """Refuse at once a fit that would run out of memory."""
 
-import math
-import os
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from emgp.errors import InputError
 from emgp.model.target import Target
@@ -52,12 +51,7 @@ def check_memory(
 
 def available() -> float:
     """Bytes: the least of what the machine has free, and a container's or the process's limit."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, KeyError, ValueError):
-        sizes = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
-        limits.append(1024 * (int(sizes["MemAvailable:"]) + int(sizes["SwapFree:"])))
+    limits = [psutil.virtual_memory().available + psutil.swap_memory().free]
     for path in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))

@@ -20,6 +20,7 @@ Block = TypeVar("Block", bound=tuple[Sized, Any])
 COMPILING = "Compiling emgp's sampler. This takes up to a minute, once after installing."
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} sweeps [{elapsed}{postfix}]"
 _RECENT_SWEEPS = 300
+_PAUSE = 0.5  # seconds between redrawings
 _QUICK_PREDICTION = 2.0  # seconds within which none is worth a bar
 
 
@@ -62,7 +63,7 @@ class Bar:
     """
 
     def __init__(self, shown: bool, clock: Clock, guess: float, limit: float | None) -> None:
-        self._shown, self._clock, self._limit = shown, clock, limit or math.inf
+        self._shown, self._clock, self._limit = shown and _watched(), clock, limit or math.inf
         self._seconds = deque([guess] * 2, _RECENT_SWEEPS)
         self._total, self._done, self._lanes, self._announced = 1, 0, 1, False
         self._latest: Record | None = None
@@ -106,7 +107,7 @@ class Bar:
             self._meter.write(COMPILING, file=sys.stderr)
 
     def _redraw(self) -> None:
-        while not self._closed.wait(_pause()):
+        while not self._closed.wait(_PAUSE):
             self._draw()
 
     def _draw(self) -> None:
@@ -116,7 +117,7 @@ class Bar:
         if self._clock.compiling:
             stage, notes = "compiling", [f"then {notes[0].removesuffix(' left')}"]
         elif record is not None:
-            notes.append(f"{record.values['k_y']:.0f} y-clusters")
+            notes.append(f"regimes: {record.values['k_y']:.0f}")
         meter.total, meter.n = self._total, self._done
         meter.set_description_str(stage, refresh=False)
         meter.set_postfix_str(", ".join(notes))
@@ -124,12 +125,17 @@ class Bar:
 
 def with_bar(blocks: Iterable[Block], rows: int, shown: bool) -> Iterator[Block]:
     """The same (row numbers, block) pairs, with a bar once they have taken a while."""
-    options = {"delay": _QUICK_PREDICTION, "mininterval": _pause(), "disable": not shown}
+    options = {
+        "delay": _QUICK_PREDICTION,
+        "mininterval": _PAUSE,
+        "disable": not (shown and _watched()),
+    }
     with tqdm(total=rows, desc="predicting", unit="row", **options) as meter:
         for block in blocks:
             yield block
             meter.update(len(block[0]))
 
 
-def _pause() -> float:
-    return 0.5 if sys.stderr and sys.stderr.isatty() else 5.0  # a log keeps every update
+def _watched() -> bool:
+    """Whether this is a terminal or a notebook. A log would keep every redrawing."""
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
