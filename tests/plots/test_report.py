@@ -190,7 +190,7 @@ def test_the_verdict_has_two_parts(model, tmp_path, monkeypatch, stable, sure, c
     monkeypatch.setattr("emgp.plots.report.convergence._FEWEST_SWEEPS", 1)
     parts = {"predictions_stable": stable, "regimes_sure": sure, "remedy": ("extend", 24)}
     parts["finding"] = "The effects are stable (R-hat 1.01, effective size 90)."
-    verdict = replace(model.convergence(), **parts)
+    verdict = replace(model.convergence(), effects_stable=True, **parts)
     monkeypatch.setattr(model, "convergence", lambda: verdict)
     write_report(model, tmp_path / "r.html", remedy=command)
     assert all(phrase in words(tmp_path / "r.html") for phrase in expected)
