@@ -218,7 +218,9 @@ def test_a_mistake_gets_one_message_and_no_folder(
 
 def test_the_simulated_cohort_is_marked_everywhere(tmp_path, monkeypatch, capsys):
     marks = {}
-    monkeypatch.setattr(style, "save", lambda f, path: marks.update({path.stem: f.get_supxlabel()}))
+    monkeypatch.setattr(
+        style, "save", lambda f, path, private: marks.update({path.stem: f.get_supxlabel()})
+    )
     run("+exp=adni sampler.sweeps=4 write.report=false write.tensorboard=false", tmp_path)
     own = {"predictions", "profiles", "profiles_x", "distributions", "allocation"}
     assert marks == dict.fromkeys(MIXTURE_FIGURES | own, "Simulated data")

@@ -52,10 +52,15 @@ def _best(candidates: list[Ints], similarity: Floats, count: int) -> list[Ints]:
 
 def _tree_cuts(similarity: Floats, most: int) -> Iterator[Ints]:
     """Average-linkage partitions into 1 to `most` clusters, and into single rows."""
-    from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.cluster.hierarchy import fcluster, is_valid_linkage, linkage
     from scipy.spatial.distance import squareform
 
-    tree = linkage(1 - squareform(similarity, checks=False), "average")
+    distances = 1 - squareform(similarity, checks=False)
+    tree = linkage(distances, "average")
+    if not is_valid_linkage(tree):  # among many ties, SciPy may merge a cluster twice
+        tree = linkage(
+            distances + 1e-9 * np.random.default_rng(0).random(len(distances)), "average"
+        )
     for clusters in np.unique(np.geomspace(1, most, 60).round()):
         yield compact(fcluster(tree, clusters, "maxclust"))
     yield np.arange(len(similarity))
