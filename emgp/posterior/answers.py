@@ -35,7 +35,7 @@ class Levels(Distribution):
     """A distribution on a few `levels`. If they have no order, it is that in which they stand."""
 
     @classmethod
-    def of(cls, log_masses: Floats, levels: Sequence[Any], ordered: bool, seed: int) -> Any:
+    def of(cls, log_masses: Floats, levels: Sequence[Any], ordered: bool) -> Any:
         """From (rows, levels). Numbers in order keep their values, and other levels are labels."""
         numbers = all(isinstance(v, int | float) and not isinstance(v, bool) for v in levels)
         numbers = numbers and ordered and bool(np.all(np.diff(levels) > 0))
@@ -45,7 +45,7 @@ class Levels(Distribution):
             log_masses, np.tile(codes, (shape[0], 1))[..., None], np.full(shape, POINT)
         )
         blocks = Ready([(np.arange(shape[0]), latent)])
-        return cls(output, shape[0], blocks, None if numbers else list(levels), seed)
+        return cls(output, shape[0], blocks, None if numbers else list(levels))
 
     @property
     def probabilities(self) -> pd.DataFrame:

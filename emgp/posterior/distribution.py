@@ -41,7 +41,6 @@ class Distribution:
         rows: int,
         blocks: Blocks,
         labels: Sequence[Any] | None = None,
-        seed: int = 0,
         *,
         follow_up: float | None = None,
     ) -> None:

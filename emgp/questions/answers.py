@@ -41,14 +41,14 @@ def input_distribution(result: Result, column: int, x: Floats, y: Observed) -> D
     latent, kind = inverse.mixture(plan.scaled(x), y), plan.schema.columns[column].kind
     if levels is not None:
         ordered = kind not in ("categorical", "verbatim")
-        return Levels.of(latent.log_weight, levels, ordered, plan.entropy)
+        return Levels.of(latent.log_weight, levels, ordered)
     output: OrderedOutput = Continuous(axis.warp)
     if axis.whole:
         output = RoundedCount(Warp.affine(-0.5), 0.0, axis.high)
     elif np.isfinite([axis.low, axis.high]).any():  # which the axis's narrow normals overlap
         output = Bounded(axis.warp, *_signed_range(result, column))
     blocks = Ready([(np.arange(len(x)), latent)])
-    return (Dates if kind == "date" else Distribution)(output, len(x), blocks, seed=plan.entropy)
+    return (Dates if kind == "date" else Distribution)(output, len(x), blocks)
 
 
 def _axis(result: Result, index: int) -> tuple[Axis, list[Any] | None]:
@@ -118,12 +118,12 @@ def left_out_distribution(result: Result, found: estimate.Estimate) -> LeftOut:
         masses = np.empty((rows, len(labels)))
         for part, latent in blocks:
             masses[part] = _class_probabilities(output, latent)
-        answer = LeftOutClasses.of(np.log(masses.clip(min=1e-300)), labels, False, plan.entropy)
+        answer = LeftOutClasses.of(np.log(masses.clip(min=1e-300)), labels, False)
     else:
         assert isinstance(output, OrderedOutput)
         if plan.target.exposed or plan.target.binomial:
             blocks = [(at, output.over(latent, y.exposure[at])) for at, latent in blocks]
-        answer = LeftOut(output, rows, Ready(blocks), labels, plan.entropy)
+        answer = LeftOut(output, rows, Ready(blocks), labels)
     return answer.judging(y, found.pareto_k, found.unreliable)
 
 

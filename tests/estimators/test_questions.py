@@ -144,7 +144,7 @@ def test_every_output_answers(kind):
     assert left.scores["p_value"].between(0, 1).all()
     if kind in ("ordinal", "count", "exposed", "bounded", "classes"):
         with pytest.raises(InputError, match=r"rules out|not a known level"):
-            model.predict_input(0, None, -2.5)
+            model.predict_input(0, None, -2.5, exposure=1 if kind == "exposed" else None)
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape")

@@ -64,7 +64,7 @@ class FurtherLatents(GivenCurves):
 
     def _climbs(self, step: Floats) -> bool:
         old = self._coefficients[:, 0]
-        return self._shift(step, (old @ old - (old + step) @ (old + step)) / 2)
+        return self._shift(step, float(old @ old - (old + step) @ (old + step)) / 2)
 
     def _shift(self, step: Floats, log_ratio: float) -> bool:
         """Try adding a `step` (coefficients,) to those of the one latent."""

@@ -24,9 +24,13 @@ def same_form(old: Specification, new: Specification) -> bool:
         and old.parts.transform_target == new.parts.transform_target
         and type(old.output) is type(new.output)
         and old.form.layout == new.form.layout
-        and np.array_equal(*(getattr(spec.hierarchy, "entries", ()) for spec in (old, new)))
+        and _shared_entries(old) == _shared_entries(new)
         and (old.select_gate, not old.x_concentration) == (new.select_gate, not new.x_concentration)
     )
+
+
+def _shared_entries(spec: Specification) -> list[int]:
+    return spec.hierarchy.entries.tolist() if spec.hierarchy else []
 
 
 def carried(
