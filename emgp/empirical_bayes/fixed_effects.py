@@ -23,7 +23,7 @@ from emgp.outputs.observed import Observed
 _WIDE, _WIDE_FOR_CLASSES = 2.0, 0.5
 # With this many rows over the squared number of coefficients, an idle one keeps half of its least
 # squares estimate. The odds of what it keeps go as a power of that ratio.
-_HALF_KEPT, _POWER = 2.5, 4
+_HALF_KEPT, _POWER = 10.0, 4
 _NEGLIGIBLE_ODDS = 0.02  # below which a block may be off, and so costs no time
 _UNSHRUNK = 2  # coefficients: shrinking so few gains nothing (Stein, 1956)
 _VALUES_OF_A_NUMBER = 10  # at most, in the ranking of inputs by their values
