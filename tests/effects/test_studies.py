@@ -57,15 +57,21 @@ def randomised(rows, covariates, seed=0):
 
 
 def test_an_idle_treatment_has_no_atom_at_zero_and_is_not_relevant():
-    X, rng = randomised(100, 4)
-    y = X["x0"] + rng.normal(size=100)
-    model = short(EMGPRegressor(), X, y)
-    assert_as_least_squares(model.contrast("arm", 1, 0), X, y, "arm")
-    assert (
-        model.input_relevance_["curve"]["x0"] > 0.9 > 0.5 > model.input_relevance_["curve"]["arm"]
-    )
-    without = short(EMGPRegressor(structure=Structure(fixed_effects=False)), X, y)
-    assert without.contrast("arm", 1, 0).draws.std() < 0.8 * model.contrast("arm", 1, 0).draws.std()
+    """Over four trials, since one short chain may sit among chance regimes."""
+    found = []
+    for seed in range(4):
+        X, rng = randomised(100, 4, seed)
+        y = X["x0"] + rng.normal(size=100)
+        model = short(EMGPRegressor(), X, y)
+        selected = short(EMGPRegressor(structure=Structure(fixed_effects=False)), X, y)
+        error = sm.OLS(y, sm.add_constant(X)).fit().bse["arm"]
+        draws, shrunk = (each.contrast("arm", 1, 0).draws / error for each in (model, selected))
+        assert np.mean(abs(draws) < 0.01) < 0.03
+        found.append([draws.std(), shrunk.std(), *model.input_relevance_["curve"][["x0", "arm"]]])
+    width, shrunk_width, useful, idle = np.mean(found, axis=0)
+    assert width == pytest.approx(1, abs=0.2)
+    assert shrunk_width < 0.8 * width
+    assert useful > 0.9 > 0.5 > idle
 
 
 def test_a_wide_table_shrinks_all_but_the_arm_and_what_is_asked_for():
