@@ -1,5 +1,6 @@
 """How far each input moves the level of y, and its spread."""
 
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -193,8 +194,10 @@ def chosen_change(ranked: Ranked, quantities: list[int], unordered: bool) -> _Ch
 
     Clear allows for the search, by Bonferroni's bound. The change that is furthest clear wins,
     which passes over rare values. One from the reference level or over the range is preferred.
+    Ordered values stay within the usual range, since a line is clear however few rows it rests on.
     """
-    pairs = np.column_stack(np.triu_indices(len(ranked.values), 1)).tolist()
+    first, last = (0, len(ranked.values) - 1) if unordered else ranked.usual
+    pairs = list(combinations(range(first, last + 1), 2))
     changes = [_Change(quantity, *pair) for quantity in quantities for pair in pairs]
     draws = np.array([change.draws(ranked) for change in changes])
     sizes, errors = np.abs(draws.mean(1)), draws.std(1)
